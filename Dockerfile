@@ -27,7 +27,7 @@ RUN /opt/sdgmm/bin/pip install --no-cache-dir --no-deps --no-warn-script-locatio
     && install -D -t /package/opt/compose /source/docker/demo.py /source/docker/probe.py /source/docker/replica.sh \
     && if [ "$(uname -m)" = x86_64 ]; then \
         PYTHONPATH="$(echo /package/opt/sdgmm/lib/*/site-packages)" \
-        /opt/sdgmm/bin/python -c 'import sdgmm.common._bytes, sdgmm.worker._rank_k'; \
+        /opt/sdgmm/bin/python /source/docker/check_build.py; \
     fi
 
 

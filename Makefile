@@ -5,7 +5,7 @@ INSTALLED := .venv/installed
 GENERATOR := grpcio-tools==1.71.2 mypy-protobuf==3.6.0
 STUBS := build/stubs/sdgmm/common/stubs
 
-.PHONY: demo test test-compose test-packaging soak bench bench-peers lint protos check-protos stubs
+.PHONY: demo test test-compat test-compose test-packaging soak bench bench-peers lint protos check-protos stubs
 
 $(INSTALLED): pyproject.toml setup.py $(wildcard common/*.[ch] worker/*.c)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -18,6 +18,9 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+
+test-compat: $(INSTALLED)
+	$(BIN)/python -m pytest -m compat tests/compat
 
 test-compose: $(INSTALLED)
 	$(BIN)/python -m pytest -m compose tests/test_compose.py

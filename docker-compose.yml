@@ -44,7 +44,7 @@ services:
 
   master:
     <<: *server
-    command: sdgmm master --listen 0.0.0.0:50050 --health-listen 127.0.0.1:8081 --workers worker:50051
+    command: sdgmm master --listen 0.0.0.0:50050 --health-listen 127.0.0.1:8081 --workers pool:worker:50051
     environment:
       SDGMM_TLS: /certs/master
     volumes:

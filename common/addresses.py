@@ -1,9 +1,23 @@
-"""HOST:PORT, and whether a host is this machine."""
+"""HOST:PORT, what it resolves to, and whether a host is this machine."""
 
+import asyncio
 import ipaddress
 import socket
+from dataclasses import dataclass
 
 from sdgmm.common.errors import InputError
+
+_RESOLVE_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Route:
+    """A name and what it resolved to. gRPC dials these addresses: its own resolver could find others, or stall."""
+
+    host: str
+    port: int
+    # Tried in order. Empty if the name does not resolve.
+    ips: tuple[str, ...]
 
 
 def split(address: str) -> tuple[str, int]:
@@ -25,6 +39,18 @@ def resolve(host: str) -> list[str]:
     except (OSError, UnicodeError):
         return []
     return sorted(found, key=lambda ip: (":" in ip, int(ipaddress.ip_address(ip))))
+
+
+async def look_up(address: str) -> Route:
+    host, port = split(address)
+    if host.lower() == "localhost":
+        return Route(host, port, ("127.0.0.1", "::1"))
+    if is_ip(host):
+        return Route(host, port, (host,))
+    try:
+        return Route(host, port, tuple(await asyncio.wait_for(asyncio.to_thread(resolve, host), _RESOLVE_SECONDS)))
+    except TimeoutError:
+        return Route(host, port, ())
 
 
 def is_ip(host: str) -> bool:

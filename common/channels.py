@@ -79,13 +79,25 @@ class Security:
             )
 
 
-def open_channel(target: str, security: Security, name: str) -> grpc.aio.Channel:
-    """Under TLS, the server's certificate must hold `name`."""
+def _target(route: addresses.Route) -> str:
+    """A fixed list of addresses. Such a list has one family, so beside IPv6 an IPv4 address takes its mapped form."""
+    if all(":" not in ip for ip in route.ips):
+        return "ipv4:" + ",".join(addresses.join(ip, route.port) for ip in route.ips)
+    mapped = [ip.replace("%", "%25") if ":" in ip else f"::ffff:{ip}" for ip in route.ips]
+    if len(mapped) > 1:  # gRPC tells only why the last address failed, and the first is the likeliest to be meant
+        mapped.append(mapped[0])
+    return "ipv6:" + ",".join(addresses.join(ip, route.port) for ip in mapped)
+
+
+def open_channel(route: addresses.Route, security: Security, name: str | None = None) -> grpc.aio.Channel:
+    """Under TLS, the server's certificate must hold `name`, which by default is the route's host."""
     options = [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS]
     if (own := security.credentials) is None:
-        return grpc.aio.insecure_channel(target, options)
+        authority = addresses.join(route.host, route.port)
+        return grpc.aio.insecure_channel(_target(route), [*options, ("grpc.default_authority", authority)])
     credentials = grpc.ssl_channel_credentials(own.authority, own.key, own.certificate)
-    return grpc.aio.secure_channel(target, credentials, [*options, ("grpc.ssl_target_name_override", name)])
+    expected = ("grpc.ssl_target_name_override", name or route.host)
+    return grpc.aio.secure_channel(_target(route), credentials, [*options, expected])
 
 
 def open_server(address: str, security: Security) -> tuple[grpc.aio.Server, str]:
@@ -113,7 +125,6 @@ _CAUSES = {
     "WRONG_VERSION_NUMBER": "it does not speak TLS; start it with --tls",
     "ALERT": "it refused our TLS certificate",
     "Connection refused": "connection refused; is it running?",
-    "DNS resolution failed|errors resolving": "its name does not resolve",
     "No route to host|unreachable": "there is no route to it",
     "failed to connect.*(Socket closed|reset by peer|Broken pipe|End of TCP)": (
         "it closed the connection at once; it may require TLS, or another certificate than ours"

@@ -1,21 +1,22 @@
-"""How much memory there is, and how to say it."""
+"""How much memory and how many cores there are, and how to say it."""
 
 import os
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from math import ceil
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from sdgmm.common import cgroups
 
 
 @cache
 def memory_limit() -> int:
-    """The machine's memory, or the container's limit if that is lower."""
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):  # no such cgroup, or "max"
-            limit = min(limit, int(Path(path).read_text()))
-    return limit
+    """The machine's memory, or the process's limit if that is lower."""
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroups.memory_limits()])
+
+
+def core_count() -> int:
+    """The cores that the process may run on, or its quota of CPU time if that is lower."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *map(ceil, cgroups.core_quotas())])
 
 
 def format_bytes(count: float) -> str:

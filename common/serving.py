@@ -1,6 +1,7 @@
 """A running service: its ports, its health, and its shutdown."""
 
 import asyncio
+import os
 import signal
 import threading
 from collections.abc import Awaitable, Callable
@@ -24,6 +25,12 @@ class Service:
     name: str
     unary: dict[str, Callable[[bytes, Context], Awaitable[bytes]]]
     streaming: dict[str, Handler]
+
+
+def _die_of(number: int) -> None:
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # process 1 of a container is spared a signal's default action
 
 
 class Running:
@@ -61,12 +68,16 @@ class Running:
     def serve_until_signal(self, announcement: str) -> None:
         """Drain on SIGTERM or SIGINT. A second signal ends the process at once."""
         stopping = threading.Event()
+
+        def on_signal(number: int, _frame: object) -> None:
+            if stopping.is_set():
+                _die_of(number)
+            stopping.set()
+
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: stopping.set())
+            signal.signal(number, on_signal)
         log.info("%s", announcement)
         while not stopping.wait(0.2):  # a signal that lands on another thread does not interrupt the wait
             pass
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, signal.SIG_DFL)
         log.info("draining for up to %g s", DRAIN_SECONDS)
         self.stop(DRAIN_SECONDS)

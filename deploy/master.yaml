@@ -46,7 +46,7 @@ spec:
             - --listen=0.0.0.0:50050
             - --health-listen=0.0.0.0:8081
             - --tls=/certs/master
-            - --workers=sdgmm-workers:50051
+            - --workers=pool:sdgmm-workers:50051
             # Their product stays under the spool's size limit, which is enforced by evicting the pod.
             - --max-jobs=4
             - --max-input=4G

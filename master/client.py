@@ -34,8 +34,10 @@ class Client:
         self._turns = threading.Semaphore(_JOBS_AT_ONCE)
 
     async def _connect(self) -> grpc.aio.Channel:
-        host, port = addresses.split(self._address)
-        return open_channel(f"dns:///{addresses.join(host, port)}", self._security, tls.master_name(host))
+        route = await addresses.look_up(self._address)
+        if not route.ips:
+            raise errors.Error(f"the master at {self._address} failed: its name does not resolve")
+        return open_channel(route, self._security, tls.master_name(route.host))
 
     def _error(self, error: grpc.aio.AioRpcError) -> errors.Error:
         """The error that the master raised, or why it could not be reached."""
@@ -60,7 +62,7 @@ class Client:
         watch.timeout = options.timeout and options.timeout + _TIMEOUT_GRACE
         try:
             with watch.turn(self._turns):
-                channel = loop.run(self._connect())
+                channel = loop.run(self._connect(), watch.check)
                 try:
                     result, report = _Call(channel, watch).exchange(job, sides)
                 finally:

@@ -2,28 +2,20 @@
 
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Self
 
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.channels import Security
 from sdgmm.common.errors import ProtocolError
 from sdgmm.master.answers import Answer, is_quorum
-from sdgmm.master.discovery import Endpoint
+from sdgmm.master.dialing import Failure
+from sdgmm.master.discovery import Machine, Operator
 from sdgmm.master.link import Link, batch_work
+from sdgmm.master.patience import LAG_SECONDS, SETTLE_SECONDS, Grace, Lag, Seating, State, Verdict, behind
 from sdgmm.master.planning import Blueprint
 from sdgmm.master.roster import Roster
 from sdgmm.master.watch import Watch
-
-# The master encodes no further while a worker has more than this still to be sent.
-WINDOW_BYTES = 2 << 20
-# How long a worker may keep an idle quorum waiting before it is dropped. A tenth of all other time is forgiven.
-LAG_SECONDS = 0.75
-# Once a quorum has greeted, the others get this long before sending starts without them.
-_GREETING_SECONDS = 0.2
-# Once a quorum is out of reach, the others get this long to fail too, so that one new plan covers them all.
-_SETTLE_SECONDS = 0.5
 
 
 class QuorumLost(Exception):
@@ -37,13 +29,14 @@ class Dispatch:
         self._roster = roster
         self._watch = watch
         self._changed = threading.Event()
-        claimed: dict[str, str] = {}
-        self._links = [Link(endpoint, security, claimed, self._changed) for endpoint in roster.survivors]
+        self._security = security
+        self._operators = roster.survivors
+        self._claimed: dict[str, str] = {}
+        # Of the operators that have been dialled.
+        self._links: dict[Operator, Link] = {}
         # By slot, which is a column of the generator matrix.
         self._seated: list[Link] = []
         self._dropped: set[int] = set()
-        self._lag: dict[int, float] = defaultdict(float)
-        self._last_slab = time.monotonic()
         self._answers: dict[int, Answer] = {}
 
     def __enter__(self) -> Self:
@@ -52,16 +45,13 @@ class Dispatch:
     def __exit__(self, *_: object) -> None:
         """Cancel whatever still runs, and enter what happened in the roster."""
         roster = self._roster
-        roster.stages = {link.endpoint: self._stage(slot, link) for slot, link in enumerate(self._seated)}
-        for link in self._links:
+        roster.stages = {link.machine: self._stage(slot, link) for slot, link in enumerate(self._seated)}
+        for link in self._links.values():
             link.close()
             link.answer = None
-            if link.failure:
-                roster.lost[link.endpoint] = link.failure
-            if link.misbehaved:
-                roster.rejected.add(link.endpoint)
-            roster.uploads[link.endpoint.address] += link.sent
-            roster.downloads[link.endpoint.address] += link.received
+            roster.lost |= link.failures
+            roster.uploads[link.machine.address] += link.sent
+            roster.downloads[link.machine.address] += link.received
 
     def _stage(self, slot: int, link: Link) -> str:
         if slot in self._answers:
@@ -70,13 +60,18 @@ class Dispatch:
             return "fell behind, and was dropped"
         if not link.greeted:
             return "has not responded"
-        return "was reading its share" if link.backlog else "had not answered yet" if link.sent else "was ready"
+        if link.backlog:
+            return "was reading its share"
+        return "had not answered yet" if link.sent else "was ready"
 
-    def endpoints(self, slots: tuple[int, ...]) -> list[Endpoint]:
-        return [self._seated[slot].endpoint for slot in slots]
+    def machines(self, slots: tuple[int, ...]) -> list[Machine]:
+        return [self._seated[slot].machine for slot in slots]
+
+    def operators(self) -> list[Operator]:
+        return [operator for operator, link in self._links.items() if link in self._live().values()]
 
     def _live(self) -> dict[int, Link]:
-        return {slot: link for slot, link in enumerate(self._seated) if not (link.failure or slot in self._dropped)}
+        return {slot: link for slot, link in enumerate(self._seated) if not (link.failed or slot in self._dropped)}
 
     def _changes(self) -> Iterator[float]:
         """Yields the time, now and whenever something may have changed."""
@@ -86,25 +81,33 @@ class Dispatch:
             yield time.monotonic()
             self._changed.wait(0.05)
 
-    def _promised(self, slots: list[int]) -> bool:
+    def _promised(self, slots: Collection[int]) -> bool:
         return self._blueprint.scheme.promises(self._blueprint.size, set(slots))
 
+    def _state(self, operator: Operator) -> State:
+        link = self._links.get(operator)
+        if link is None:
+            return State.SPARE
+        if link.failed:
+            return State.FAILED
+        return State.GREETED if link.greeted else State.DIALLED
+
     def seat(self) -> None:
-        """Give out the slots, in the order of the addresses, to the workers that respond first."""
-        decided = None
+        """Give out the slots, in the order of the list, and tell each of those workers its task."""
+        seating = Seating(self._blueprint.size.workers, self._promised, time.monotonic())
         for now in self._changes():
-            chosen = sorted(self._links, key=lambda link: (bool(link.failure), not link.greeted))
-            self._seated = [link for link in self._links if link in chosen[: self._blueprint.size.workers]]
-            live = self._live()
-            greeted = [slot for slot, link in live.items() if link.greeted]
-            ready, possible = self._promised(greeted), self._promised(list(live))
-            decided = (decided or now) if ready or not possible else None
-            waited = now - (decided or now)
-            if ready and (len(greeted) == len(live) or waited > _GREETING_SECONDS):
-                break
-            if not possible and (len(greeted) == len(live) or waited > _SETTLE_SECONDS):
+            states = [self._state(operator) for operator in self._operators]
+            for at in seating.to_dial(states, now):
+                machines = self._roster.usable(self._operators[at])
+                self._links[self._operators[at]] = Link(machines, self._security, self._claimed, self._changed)
+                states[at] = State.DIALLED
+            self._seated = [self._links[self._operators[at]] for at in seating.chosen(states)]
+            verdict = seating.verdict(states, now)
+            if verdict is Verdict.GIVE_UP:
                 raise QuorumLost
-        for link in self._links:
+            if verdict is Verdict.START:
+                break
+        for link in self._links.values():
             if link in self._seated:
                 link.begin(self._blueprint.layout)
             else:
@@ -113,6 +116,7 @@ class Dispatch:
     def send(self, slabs: Iterator[list[list[Bytes]]]) -> None:
         """Queue each slab for every worker, and take the next only when there is room for it."""
         layout = self._blueprint.layout
+        lag = Lag(LAG_SECONDS + batch_work(layout), self._promised, time.monotonic())
         self._roster.attempts += 1
         for start, slab in zip(range(0, layout.columns, layout.slab_columns), slabs, strict=True):
             self._watch.progress("sending", start, layout.columns)
@@ -120,44 +124,40 @@ class Dispatch:
             for slot, link in self._live().items():
                 link.send(slab[slot], last)
             if not last:
-                self._wait_for_room()
+                self._wait_for_room(lag)
 
-    def _wait_for_room(self) -> None:
-        patience, before = LAG_SECONDS + batch_work(self._blueprint.layout), time.monotonic()
-        for slot in self._lag:
-            self._lag[slot] = max(0, self._lag[slot] - (before - self._last_slab) / 10)
-        self._last_slab = before
-        starved = False
+    def _wait_for_room(self, lag: Lag) -> None:
+        lag.slab_queued(time.monotonic())
         for now in self._changes():
-            live = self._live()
-            if not is_quorum(self._blueprint, live):
+            backlogs = {slot: link.backlog for slot, link in self._live().items()}
+            if not is_quorum(self._blueprint, backlogs):
                 raise QuorumLost
-            behind = [slot for slot, link in live.items() if link.backlog > WINDOW_BYTES]
-            if not behind:
+            if not behind(backlogs):
                 return
-            for slot in behind if starved else ():
-                self._lag[slot] += now - before
-                if self._lag[slot] > patience and is_quorum(self._blueprint, self._live().keys() - {slot}):
+            for slot in lag.overdue(backlogs, now):
+                if is_quorum(self._blueprint, self._live().keys() - {slot}):
                     self._dropped.add(slot)
-                    live[slot].close()
-            starved, before = self._promised([slot for slot, link in live.items() if not link.backlog]), now
+                    self._seated[slot].close()
 
     def collect(self, examine: Callable[[int, memoryview], Answer]) -> dict[int, Answer]:
         """Wait for a quorum of answers that pass `examine`."""
-        hopeless = None
+        settling = Grace(SETTLE_SECONDS)
         for now in self._changes():
-            for slot, link in self._live().items():
-                if link.answer is not None and slot not in self._answers:
-                    self._watch.check()
-                    try:
-                        self._answers[slot] = examine(slot, link.answer)
-                    except ProtocolError as error:
-                        link.failure, link.misbehaved, link.answer = f"rejected: {error}", True, None
+            self._examine_arrivals(examine)
             self._watch.progress("waiting", len(self._answers), self._blueprint.summary.threshold)
             if is_quorum(self._blueprint, self._answers):
                 return self._answers
-            if not is_quorum(self._blueprint, live := self._live()):
-                hopeless = hopeless or now
-                if len(live) == len(self._answers) or now - hopeless > _SETTLE_SECONDS:
-                    break
+            live = self._live()
+            hopeless, everyone_heard = not is_quorum(self._blueprint, live), len(live) == len(self._answers)
+            if settling.is_over(hopeless, now) or (hopeless and everyone_heard):
+                break
         raise QuorumLost
+
+    def _examine_arrivals(self, examine: Callable[[int, memoryview], Answer]) -> None:
+        for slot, link in self._live().items():
+            if link.answer is not None and slot not in self._answers:
+                self._watch.check()
+                try:
+                    self._answers[slot] = examine(slot, link.answer)
+                except ProtocolError as error:
+                    link.fail(Failure(f"rejected: {error}", misbehaved=True))

@@ -12,7 +12,7 @@ from sdgmm.common.channels import Security
 from sdgmm.common.errors import InputError, PlanError, QuorumError
 from sdgmm.common.stubs.master_pb2 import WorkerStatus
 from sdgmm.master import answers, capacity, checking, encoding, planning
-from sdgmm.master.discovery import discover
+from sdgmm.master.discovery import Entry, discover, split_warning
 from sdgmm.master.dispatch import Dispatch, QuorumLost
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.noise import Noise
@@ -35,9 +35,9 @@ class Master:
     def __init__(self, addresses: Sequence[str], security: Security) -> None:
         if not addresses:
             raise InputError("no worker address was given")
-        for address in addresses:
-            security.check(address)
-        self.addresses = tuple(addresses)
+        self.entries = tuple(map(Entry.parse, addresses))
+        for entry in self.entries:
+            security.check(entry.address)
         self.security = security
         self._turns = threading.Semaphore(JOBS_AT_ONCE)
 
@@ -50,13 +50,14 @@ class Master:
         try:
             with watch.turn(self._turns):
                 numbers.measure(watch)
-                roster = Roster(loop.run(discover(self.addresses), watch.check))
+                needed = planning.fewest_workers(options, product=len(sides) == 2)
+                roster = Roster(loop.run(discover(self.entries, needed, options.collusion), watch.check))
                 return self._attempts(numbers, options, roster, watch)
         except Stopped as reason:
             raise QuorumError(f"{reason}{roster.describe()}") from None
 
     def status(self) -> list[WorkerStatus]:
-        return loop.run(survey(self.addresses, self.security))
+        return loop.run(survey(self.entries, self.security))
 
     def _attempts(self, numbers: Numbers, options: Options, roster: Roster, watch: Watch) -> tuple[Array, Report]:
         demand = numbers.demand
@@ -64,13 +65,15 @@ class Master:
             if replanned := bool(roster.lost):
                 blueprint = _replan(demand, options, roster)
             else:
-                blueprint = planning.choose(demand, len(roster.endpoints), options)
+                blueprint = planning.choose(demand, len(roster.operators), options)
             capacity.check_result(demand.rows, demand.right_rows, demand.columns, blueprint.answer_bytes)
             numbers.adapt(blueprint)
             checks = checking.checks_for(blueprint) if options.verify else []
 
             with suppress(QuorumLost), Dispatch(blueprint, roster, self.security, watch) as dispatch:
                 dispatch.seat()
+                if warning := split_warning(dispatch.operators()):
+                    watch.warn(warning)
                 if replanned:
                     watch.warn(_replan_warning(blueprint, roster))
                 dispatch.send(encoding.slabs(numbers, blueprint, Noise(options.random_bytes), checks))
@@ -80,19 +83,24 @@ class Master:
         slots = tuple(sorted(quorum))
         error_bound = numbers.error_bound(slots)
         result = answers.decode(numbers, blueprint, quorum, watch)
-        return result, roster.report(blueprint.summary, dispatch.endpoints(slots), error_bound, watch.elapsed)
+        return result, roster.report(blueprint.summary, dispatch.machines(slots), error_bound, watch.elapsed)
 
 
 def _replan(demand: Demand, options: Options, roster: Roster) -> Blueprint:
     """A plan for the survivors. Only the allowance for stragglers may shrink: it is there to be spent on losses."""
+    if options.leakage and roster.attempts:
+        raise QuorumError(
+            f"too few workers answered, and {options.scheme} cannot plan again: a second share would let each survivor "
+            f"learn more than leakage={options.leakage:g}. Allow for losses with stragglers:{roster.describe()}"
+        )
     survivors = len(roster.survivors)
     for stragglers in range(min(options.stragglers, survivors), -1, -1):
         with suppress(PlanError):
             return planning.choose(demand, survivors, replace(options, stragglers=stragglers))
     fixed = f" with {options.partitions} partitions" if options.partitions else ""
-    cramped = any("--max-memory" in reason for reason in roster.lost.values())
+    cramped = any("--max-memory" in failure.reason for failure in roster.lost.values())
     raise QuorumError(
-        f"{survivors} of {len(roster.endpoints)} workers are left, too few for this job{fixed} at collusion "
+        f"{survivors} of {len(roster.operators)} workers are left, too few for this job{fixed} at collusion "
         f"{options.collusion}{capacity.orientation_hint(demand.rows, demand.columns) * cramped}:{roster.describe()}"
     )
 

@@ -1,4 +1,4 @@
-"""One stream to one worker, for one attempt. It moves bytes, and believes nothing that the worker says.
+"""One stream to one operator, for one attempt. It moves bytes, and believes nothing that the worker says.
 
 The stream runs on the network loop. The job's thread feeds it, reads its public attributes, and is woken when one of
 them changes. Each link has a connection of its own, so a worker's identity and its share travel on the same stream:
@@ -9,7 +9,7 @@ import asyncio
 import contextlib
 import threading
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import grpc
@@ -17,30 +17,18 @@ import numpy as np
 
 from sdgmm.common import framing, loop, tasks
 from sdgmm.common.arrays import Bytes
-from sdgmm.common.channels import Security, explain, open_channel
+from sdgmm.common.channels import Security
 from sdgmm.common.errors import ProtocolError
 from sdgmm.common.layout import Layout
 from sdgmm.common.stubs import worker_pb2 as pb
-from sdgmm.master.discovery import Endpoint
+from sdgmm.master import dialing
+from sdgmm.master.dialing import Failure, Lost, Stream
+from sdgmm.master.discovery import Machine
 
-# A live worker sends a heartbeat every two seconds, however busy it is.
-SILENCE_SECONDS = 15.0
-# One that sends nothing else is given this long, and more for a large job.
+# A worker that sends nothing but heartbeats is given this long, and more for a large job.
 STALL_SECONDS = 600.0
 
 _HEARTBEAT = pb.MultiplyRequest(heartbeat=pb.Heartbeat()).SerializeToString()
-
-
-class _Lost(Exception):
-    pass
-
-
-def _failure(error: Exception) -> str:
-    if isinstance(error, grpc.aio.AioRpcError):
-        return explain(error)
-    if isinstance(error, ProtocolError):
-        return f"it broke the protocol: {error}"
-    return str(error) if isinstance(error, _Lost) else f"the link failed with {type(error).__name__}"
 
 
 def batch_work(layout: Layout) -> float:
@@ -50,15 +38,16 @@ def batch_work(layout: Layout) -> float:
 
 class Link:
     def __init__(
-        self, endpoint: Endpoint, security: Security, claimed: dict[str, str], changed: threading.Event
+        self, machines: Sequence[Machine], security: Security, claimed: dict[str, str], changed: threading.Event
     ) -> None:
-        """`claimed` is shared by the links of an attempt: for each identity, the address that showed it first."""
-        self.endpoint = endpoint
+        """It goes to one of `machines`, and stays with that one once it has greeted."""
+        self.machine = machines[0]
         self.greeted = False
         self.answer: memoryview | None = None
-        self.failure: str | None = None
-        self.misbehaved = False
+        self.failed = False
+        self.failures: dict[Machine, Failure] = {}
         self.sent = self.received = 0
+        self._machines = machines
         self._queued = self._dequeued = 0
         self._security = security
         self._claimed = claimed
@@ -83,6 +72,10 @@ class Link:
     def close(self) -> None:
         self._running.cancel()
 
+    def fail(self, failure: Failure) -> None:
+        self.failures[self.machine] = failure
+        self.failed, self.answer = True, None
+
     def _post(self, messages: list[bytes | None]) -> None:
         self._queued += sum(len(message or b"") for message in messages)
         loop.get().call_soon_threadsafe(self._enqueue, messages)
@@ -93,53 +86,37 @@ class Link:
 
     async def _run(self) -> None:
         try:
-            async with open_channel(self.endpoint.target, self._security, self.endpoint.host) as channel:
-                await self._converse(channel.stream_stream("/sdgmm.v1.Worker/Multiply")())
+            if reached := await dialing.dial(self._machines, self._security, self._claimed, self.failures):
+                await self._converse(reached[0])
+            else:
+                self.failed = True
         except (Exception, asyncio.CancelledError) as error:
             # The frames hold the call, and would keep its connection and the answer until a garbage collection.
             traceback.clear_frames(error.__traceback__)
             if isinstance(error, Exception):
-                self.misbehaved = isinstance(error, ProtocolError)
-                self.failure = _failure(error)
+                self.fail(Failure.of(error))
         finally:
             while not self._outbox.empty():
                 self._outbox.get_nowait()
             self._changed.set()
 
-    async def _converse(self, call: Any) -> None:
-        self._greet(await self._read(call))
-        halves = [asyncio.create_task(self._receive(call)), asyncio.create_task(self._transmit(call))]
+    async def _converse(self, stream: Stream) -> None:
+        self.machine, self.received, self.greeted = stream.machine, stream.received, True
+        self._changed.set()
+        halves = [asyncio.create_task(self._receive(stream)), asyncio.create_task(self._transmit(stream.call))]
         try:
             done, _ = await asyncio.wait(halves, return_when=asyncio.FIRST_COMPLETED)
             next(half for half in halves if half in done).result()
         finally:
             for half in halves:
                 half.cancel()
+            await stream.channel.close()
             await asyncio.gather(*halves, return_exceptions=True)
 
-    def _greet(self, reply: pb.MultiplyReply | memoryview | None) -> None:
-        if not isinstance(reply, pb.MultiplyReply) or not reply.description.identity:
-            raise ProtocolError("its first message did not say who it is")
-        if first := self._claimed.get(reply.description.identity):
-            raise _Lost(f"it is the same worker as {first}, and two shares would show it the data")
-        self._claimed[reply.description.identity] = self.endpoint.address
-        self.greeted = True
-        self._changed.set()
-
-    async def _read(self, call: Any) -> pb.MultiplyReply | memoryview | None:
-        try:
-            async with asyncio.timeout(SILENCE_SECONDS):
-                raw = await call.read()
-        except TimeoutError:
-            raise _Lost(f"it was silent for {SILENCE_SECONDS:g} s: frozen, or cut off") from None
-        if not isinstance(raw, bytes):
-            return None
-        self.received += len(raw)
-        return framing.parse(raw, pb.MultiplyReply)
-
-    async def _receive(self, call: Any) -> None:
+    async def _receive(self, stream: Stream) -> None:
         heartbeats, answer, filled = framing.HeartbeatBudget(), memoryview(b""), 0
-        while (reply := await self._read(call)) is not None:
+        while (reply := await stream.read()) is not None:
+            self.received = stream.received
             if isinstance(reply, memoryview) and self._uploaded:
                 if filled + len(reply) > len(answer):
                     raise ProtocolError("its answer is too long")
@@ -159,7 +136,7 @@ class Link:
 
     async def _transmit(self, call: Any) -> None:
         """Ends only by failing; success is for `_receive` to find."""
-        patience = SILENCE_SECONDS
+        patience = dialing.SILENCE_SECONDS
         try:
             await self._pass_on(call, patience)
             async with asyncio.timeout(patience):
@@ -173,7 +150,7 @@ class Link:
             await asyncio.sleep(patience)  # the call is over, and `_receive` is about to learn why
         except TimeoutError:
             pass
-        raise _Lost(f"it made no progress for {patience:.0f} s: frozen, or cut off")
+        raise Lost(f"it made no progress for {patience:.0f} s: frozen, or cut off")
 
     async def _pass_on(self, call: Any, patience: float) -> None:
         """Send the next message of the outbox, or the end of the stream. Heartbeats fill the wait for it."""

@@ -1,6 +1,7 @@
 """Choose the scheme, the number of partitions and the workers that move the fewest bytes."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import count
@@ -98,6 +99,17 @@ def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
     if (options.scheme == "analog") != (options.leakage is not None):
         raise PlanError("scheme 'analog' and leakage go together: give both, for example with leakage 1e-3, or neither")
     return chosen
+
+
+def fewest_workers(options: Options, product: bool) -> int:
+    """No plan for these options has fewer. The first candidate is the one that needs least."""
+    partitions = options.partitions or 1
+    if (floor := partitions + 2 * options.collusion) > _LARGEST_TABLE:
+        return floor
+    for scheme in candidate_schemes(options, product):
+        with suppress(PlanError):
+            return scheme.workers_needed(partitions, options.collusion, options.stragglers)
+    return floor
 
 
 def choose(demand: Demand, workers: int, options: Options) -> Blueprint:

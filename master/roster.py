@@ -3,32 +3,36 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from sdgmm.master.discovery import Endpoint
+from sdgmm.master.dialing import Failure
+from sdgmm.master.discovery import UNRESOLVED, Machine, Operator
 from sdgmm.master.report import Plan, Report
 
 
 class Roster:
-    def __init__(self, endpoints: list[Endpoint]) -> None:
-        self.endpoints = endpoints
+    def __init__(self, operators: list[Operator]) -> None:
+        self.operators = operators
+        self._machines = [machine for operator in operators for machine in operator.machines]
         # Those that this job will not use again, and why.
-        self.lost = {endpoint: "its name does not resolve" for endpoint in endpoints if not endpoint.resolved}
-        self.rejected: set[Endpoint] = set()
+        self.lost = {machine: Failure(UNRESOLVED) for machine in self._machines if not machine.route.ips}
         # Those with a place in the latest attempt, and how far each got.
-        self.stages: dict[Endpoint, str] = {}
+        self.stages: dict[Machine, str] = {}
         self.attempts = 0
         self.uploads: Counter[str] = Counter()
         self.downloads: Counter[str] = Counter()
 
+    def usable(self, operator: Operator) -> list[Machine]:
+        return [machine for machine in operator.machines if machine not in self.lost]
+
     @property
-    def survivors(self) -> list[Endpoint]:
-        return [endpoint for endpoint in self.endpoints if endpoint not in self.lost]
+    def survivors(self) -> list[Operator]:
+        return [operator for operator in self.operators if self.usable(operator)]
 
-    def _addresses(self, endpoints: Iterable[Endpoint]) -> tuple[str, ...]:
+    def _addresses(self, machines: Iterable[Machine]) -> tuple[str, ...]:
         """In the order in which the user gave them."""
-        wanted = set(endpoints)
-        return tuple(endpoint.address for endpoint in self.endpoints if endpoint in wanted)
+        wanted = set(machines)
+        return tuple(machine.address for machine in self._machines if machine in wanted)
 
-    def report(self, plan: Plan, responders: list[Endpoint], error_bound: float, seconds: float) -> Report:
+    def report(self, plan: Plan, responders: list[Machine], error_bound: float, seconds: float) -> Report:
         return Report(
             scheme=plan.scheme,
             partitions=plan.partitions,
@@ -39,7 +43,7 @@ class Roster:
             download_bytes=self.downloads.total(),
             responders=self._addresses(responders),
             missing=self._addresses({*self.lost, *self.stages}.difference(responders)),
-            rejected=self._addresses(self.rejected),
+            rejected=self._addresses(machine for machine, failure in self.lost.items() if failure.misbehaved),
             attempts=self.attempts,
             error_bound=error_bound,
             seconds=seconds,
@@ -48,9 +52,9 @@ class Roster:
         )
 
     def losses(self) -> str:
-        return "; ".join(f"{endpoint.address}: {reason}" for endpoint, reason in self.lost.items())
+        return "; ".join(f"{machine.address}: {failure.reason}" for machine, failure in self.lost.items())
 
     def describe(self) -> str:
-        """A line for each worker."""
-        fates = self.stages | self.lost
-        return "".join(f"\n  {endpoint.address}: {fates.get(endpoint, 'not used')}" for endpoint in self.endpoints)
+        """A line for each machine."""
+        fates = self.stages | {machine: failure.reason for machine, failure in self.lost.items()}
+        return "".join(f"\n  {machine.address}: {fates.get(machine, 'not used')}" for machine in self._machines)

@@ -40,7 +40,7 @@ class MasterService:
 
     async def _status(self, _request: bytes, context: Context) -> bytes:
         await self._gate.check_role(context)
-        return pb.StatusReply(workers=await survey(self._master.addresses, self._master.security)).SerializeToString()
+        return pb.StatusReply(workers=await survey(self._master.entries, self._master.security)).SerializeToString()
 
     async def _run(self, stream: Stream[pb.RunRequest], entry: JobLog) -> None:
         first = await stream.read()

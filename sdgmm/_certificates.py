@@ -5,6 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -20,7 +21,7 @@ from sdgmm.common.errors import InputError
 
 ROLES = ("master", "worker", "client")
 
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _AUTHORITY_DAYS = 3650
 # A worker never opens a connection, so its certificate is not valid for that.
 _USES = {
@@ -40,13 +41,32 @@ def check_host(host: str) -> str:
     return name
 
 
+def check_worker_folder(root: Path, name: str) -> None:
+    """The folder goes to an operator, so under no spelling may it be one that holds another role's key."""
+    reserved = ("ca", *ROLES)
+    # Some file systems ignore case, or dots at the end of a name.
+    if not re.fullmatch(r"\w[\w.-]*", name) or name.casefold().rstrip(".") in reserved:
+        raise InputError(f"--add-worker takes a new folder's name, such as worker2, not {name!r}")
+    for other in reserved:
+        if (root / name).exists() and (root / other).exists() and (root / name).samefile(root / other):
+            raise InputError(f"{root / name} is the same folder as {root / other}; give --add-worker another name")
+
+
 def _create(path: Path, content: bytes, mode: int) -> None:
     """The file appears whole, and never in place of another."""
-    with tempfile.NamedTemporaryFile(dir=path.parent) as file:
-        file.write(content)
-        file.flush()
-        os.fchmod(file.fileno(), mode)
-        os.link(file.name, path)
+    descriptor, draft = tempfile.mkstemp(dir=path.parent)
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(content)
+        with suppress(OSError):  # it was made private, and FAT has no modes to change
+            os.chmod(draft, mode)
+        try:
+            os.link(draft, path)
+        except OSError:  # FAT and many network shares have no hard links
+            path.touch(0o600, exist_ok=False)
+            os.replace(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
 
 
 def _key(path: Path) -> ec.EllipticCurvePrivateKey:
@@ -76,7 +96,7 @@ def _name(common_name: str) -> x509.Name:
 
 
 def _alternative_names(role: str, hosts: Sequence[str]) -> list[x509.GeneralName]:
-    names = list(dict.fromkeys([*hosts, *_LOOPBACK]))
+    names = list(dict.fromkeys(hosts))
     if role == "master":
         names += [f"*.{tls.master_name(name[2:])}" if name[0] == "*" else tls.master_name(name) for name in names]
     return [

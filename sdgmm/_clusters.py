@@ -54,8 +54,8 @@ class BaseCluster:
 class Cluster(BaseCluster):
     """Running workers, at HOST:PORT addresses. The master runs in this process.
 
-    A name with several IP addresses stands for a worker at each. `tls` is a folder written by `sdgmm certs`; without
-    it, addresses off loopback need `insecure=True`.
+    An entry gets one share, however many IP addresses its name has; `pool:HOST:PORT` stands for a worker at each.
+    `tls` is a folder written by `sdgmm certs`; without it, addresses off loopback need `insecure=True`.
     """
 
     def __init__(self, addresses: str | Iterable[str], tls: Folder | None = None, *, insecure: bool = False) -> None:

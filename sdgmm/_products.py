@@ -30,7 +30,7 @@ def gram(a: Any, **keywords: Unpack[Keywords]) -> Any:
         rtol: |Ĝᵢⱼ − Gᵢⱼ| ≤ rtol·√(GᵢᵢGⱼⱼ). The default is 1e-13, and 1e-5 for float32.
         modulus: a prime, to compute modulo it.
         bound: a public bound on integer entries, so that the moduli do not depend on the data.
-        leakage: δ, in nats an entry, for the scheme "analog".
+        leakage: δ, in nats an entry, for the scheme "analog". It holds for ideal noise only; see docs/security.md.
         verify: check every answer. The default is True.
         timeout: seconds for the whole job.
         random_bytes: a function from a count to that many random bytes, to draw the noise from.

@@ -19,6 +19,7 @@ from sdgmm._statistics.regression import warn_of_dependence
 from sdgmm._statistics.variables import groups_of
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master.numbers.integers import dtype_bound
 
 try:
     from scipy.linalg import pinvh
@@ -110,7 +111,10 @@ class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
     def fit(self, X: Any, y: Any = None) -> Self:
         X = validate_data(self, X)
         if self.assume_centered:
-            products, self.report_ = gram(X.T, **self._keywords() | {"return_report": True})
+            keywords = self._keywords() | {"return_report": True}
+            if X.dtype.kind != "f" and self.scheme != "adgmm":  # or the primes would show how large the data is
+                keywords["bound"] = dtype_bound(X.dtype)
+            products, self.report_ = gram(X.T, **keywords)
             self.location_, self.covariance_ = np.zeros(X.shape[1]), products.astype(np.float64) / len(X)
         else:
             found = moments(X, False, self._keywords())

@@ -14,11 +14,11 @@ class Relay:
     much has been uploaded and before any more is. `pace(count)` is called before bytes pass in either direction.
     """
 
-    def __init__(self, *targets, rate=None, trigger=None, pace=lambda count: None):
+    def __init__(self, *targets, rate=None, trigger=None, pace=lambda count: None, listen=("127.0.0.1", 0)):
         self.uploaded = self.downloaded = 0
         self.rate, self.trigger, self._pace = rate, trigger, pace
         self._targets = itertools.cycle(targets)
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener = socket.create_server(listen)
         self._sockets = {self._listener}
         self.address = "{}:{}".format(*self._listener.getsockname())
         threading.Thread(target=self._accept, daemon=True).start()

@@ -17,7 +17,7 @@ from oracles import exact_product, relative_error
 from relay import Relay
 
 import sdgmm
-from sdgmm.master import link
+from sdgmm.master import dialing
 
 SCHEMES = ["auto"] * 3 + [
     "orthogonal",
@@ -108,6 +108,8 @@ class Soak:
 
     @staticmethod
     def loss_is_fatal(a, survivors, keywords, fault):
+        if keywords["scheme"] == "analog":  # which never sends a second encoding
+            return fault not in (None, "slow")
         with suppress(sdgmm.PlanError):
             sdgmm.plan(a.shape, survivors, dtype=a.dtype, **keywords | {"stragglers": 0})
             return False
@@ -128,7 +130,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "planned again")
-    link.SILENCE_SECONDS = 6.0  # so that frozen workers do not take most of the run
+    dialing.SILENCE_SECONDS = 6.0  # so that frozen workers do not take most of the run
     with ExitStack() as stack:
         soak, samples, longest = Soak(stack, arguments.seed), [], 0
         for number in range(1, arguments.jobs + 1):

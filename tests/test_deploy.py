@@ -75,7 +75,8 @@ def test_service_and_probes_use_the_ports_that_the_process_opens(role):
 
 
 def test_master_finds_the_workers_through_a_headless_service():
-    name, port = flags("master").workers.split(":")
+    prefix, name, port = flags("master").workers.split(":")
+    assert prefix == "pool"
     assert RESOURCES["Service", name]["spec"]["clusterIP"] == "None"
     assert flags("worker").listen.endswith(f":{port}")
 

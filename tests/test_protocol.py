@@ -34,6 +34,7 @@ StatusReply.workers=1:WorkerStatus
 WorkerStatus.address=1:string WorkerStatus.problem=2:string WorkerStatus.version=3:string WorkerStatus.kernel=4:string
 WorkerStatus.threads=5:uint32 WorkerStatus.max_memory=6:uint64 WorkerStatus.max_jobs=7:uint32
 WorkerStatus.max_rows=8:uint32 WorkerStatus.max_fields=9:uint32
+WorkerStatus.operator=10:string
 """
 METHODS = {
     "sdgmm.v1.Worker.Describe": ("DescribeRequest", "Description", False),

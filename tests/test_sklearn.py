@@ -84,3 +84,12 @@ def test_frames_keep_their_labels(three):
     pca = PCA(2, cluster=three).set_output(transform="pandas")
     assert list(pca.fit_transform(frame).columns) == ["pca0", "pca1"]
     assert list(pca.feature_names_in_) == list(frame.columns)
+
+
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("estimator", [EmpiricalCovariance, LinearRegression])
+def test_the_primes_do_not_show_how_large_integers_are(three, estimator, centred):
+    small = np.arange(12).reshape(6, 2) ** 2 % 7
+    parameters = {"assume_centered": centred} if estimator is EmpiricalCovariance else {"fit_intercept": not centred}
+    fits = [estimator(cluster=three, **parameters).fit(small * scale, np.arange(6)) for scale in (1, 10**12)]
+    assert fits[0].report_.moduli == fits[1].report_.moduli

@@ -1,5 +1,7 @@
 """Mutual TLS, on real sockets."""
 
+import errno
+import os
 import shutil
 import stat
 from contextlib import ExitStack
@@ -10,7 +12,7 @@ from liars import serving
 from processes import addresses, cli, master, worker
 
 import sdgmm
-from sdgmm._certificates import Authority
+from sdgmm._certificates import Authority, _create
 from sdgmm.common import addresses as names
 from sdgmm.common import tls
 from sdgmm.common.channels import Security
@@ -108,7 +110,7 @@ def test_a_wrong_name_says_so(stack, certs, monkeypatch):
 
 
 def test_an_expired_certificate_says_so_on_both_sides(stack, certs, tmp_path):
-    Authority.open(certs, print, create=False).issue(tmp_path, "worker", [], days=-1)
+    Authority.open(certs, print, create=False).issue(tmp_path, "worker", ["127.0.0.1"], days=-1)
     with pytest.raises(sdgmm.InputError, match="expired on"):
         tls.load(tmp_path, "worker")
     security = Security(
@@ -129,13 +131,13 @@ def test_tls_on_one_side_only_says_so(stack, certs):
         sdgmm.gram([[1]], cluster=sdgmm.Cluster([plain, *stack["workers"][:2]], tls=certs))
 
 
-def test_one_name_finds_a_worker_at_each_of_its_addresses(certs, monkeypatch):
+def test_a_pool_finds_a_worker_at_each_of_its_addresses(certs, monkeypatch):
     ips = ["127.0.0.2", "127.0.0.3", "127.0.0.4"]
     monkeypatch.setattr(names, "resolve", lambda host: [*ips, "::1"])
     with ExitStack() as exits:
         port = exits.enter_context(worker("--tls", certs, listen=f"{ips[0]}:0")).address.split(":")[1]
         addresses([exits.enter_context(worker("--tls", certs, listen=f"{ip}:{port}")) for ip in ips[1:]])
-        _, report = sdgmm.gram([[1]], cluster=sdgmm.Cluster([f"pool.test:{port}"], tls=certs), return_report=True)
+        _, report = sdgmm.gram([[1]], cluster=sdgmm.Cluster([f"pool:pool.test:{port}"], tls=certs), return_report=True)
     assert report.responders == tuple(f"{ip}:{port}" for ip in ips)
 
 
@@ -162,10 +164,44 @@ def test_keys_are_private_and_never_overwritten(stack, certs):
     make_certs(certs, "--add-worker", "late", "--host", "late.test")
     assert all(path.read_bytes() == content for path, content in before.items())
     assert (certs / "late" / "worker.key").read_bytes() not in before.values()
-    with worker("--tls", certs / "late") as late:
-        assert sdgmm.gram([[2]], cluster=sdgmm.Cluster([late.address, *stack["workers"][:2]], tls=certs)).tolist() == [
-            [4]
-        ]
+
+
+def test_an_added_workers_certificate_holds_only_the_name_asked_for(stack, certs, monkeypatch):
+    monkeypatch.setattr(names, "resolve", lambda host: ["127.0.0.1"])
+    make_certs(certs, "--add-worker", "own", "--host", "own.test")
+    with worker("--tls", certs / "own") as own:
+
+        def job(host):
+            address = own.address.replace("127.0.0.1", host)
+            return sdgmm.gram([[2]], cluster=sdgmm.Cluster([address, *stack["workers"][:2]], tls=certs))
+
+        assert job("own.test").tolist() == [[4]]
+        for host in ("127.0.0.1", "localhost"):
+            with pytest.raises(sdgmm.QuorumError, match="another host name"):
+                job(host)
+
+
+@pytest.mark.parametrize("name", ["CA", "ca.", "Master", "CLIENT", "alias"])
+def test_an_added_worker_never_gets_another_roles_folder(tmp_path, name):
+    make_certs(tmp_path)
+    (tmp_path / "alias").symlink_to("ca")  # as a file system that ignores case would have it
+    before = sorted(tmp_path.rglob("*"))
+    assert cli("certs", tmp_path, "--add-worker", name).returncode == 2
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_certificates_need_neither_hard_links_nor_modes(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", refuse)
+    monkeypatch.setattr(os, "chmod", refuse)
+    Authority.open(tmp_path, print, create=True).issue(tmp_path / "worker", "worker", ["w.test"], 1)
+    key = tls.load(tmp_path, "worker").key
+    with pytest.raises(FileExistsError):
+        _create(tmp_path / "worker" / "worker.key", b"other", 0o600)
+    assert tls.load(tmp_path, "worker").key == key
+    assert sorted(os.listdir(tmp_path / "worker")) == ["ca.pem", "worker.key", "worker.pem"]
 
 
 def test_a_folder_without_the_roles_files_or_with_mixed_ones_is_refused(certs, foreign, tmp_path):

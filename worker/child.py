@@ -9,8 +9,9 @@ import sys
 
 from sdgmm.common.arrays import ceil_div
 from sdgmm.common.channels import Security
+from sdgmm.common.memory import core_count
 from sdgmm.common.serving import Running
-from sdgmm.worker.service import Settings, Worker, core_count
+from sdgmm.worker.service import Settings, Worker
 
 
 def main(workers: int, parent: int) -> None:

@@ -1,7 +1,6 @@
 """The worker's gRPC service. It trusts nothing that a master sends."""
 
 import asyncio
-import os
 import secrets
 import threading
 from collections.abc import Iterator
@@ -16,17 +15,13 @@ from sdgmm.common.calls import Context, Gate, JobLog, Stream, abandon
 from sdgmm.common.channels import Security
 from sdgmm.common.errors import LimitError, ProtocolError
 from sdgmm.common.layout import MAX_FIELDS, MAX_ROWS, Layout
-from sdgmm.common.memory import format_bytes, memory_limit
+from sdgmm.common.memory import core_count, format_bytes, memory_limit
 from sdgmm.common.serving import Service
 from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.worker.answer import Answer
 from sdgmm.worker.kernels import Step, choose_kernel
 
 _HEARTBEAT = pb.MultiplyReply(heartbeat=pb.Heartbeat())
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

@@ -399,9 +399,10 @@ class WorkerStatus(google.protobuf.message.Message):
     MAX_JOBS_FIELD_NUMBER: builtins.int
     MAX_ROWS_FIELD_NUMBER: builtins.int
     MAX_FIELDS_FIELD_NUMBER: builtins.int
+    OPERATOR_FIELD_NUMBER: builtins.int
     address: builtins.str
     problem: builtins.str
-    """Empty if the worker is serving. Otherwise the reason, and the fields below are unset."""
+    """Empty if the worker is serving. Otherwise the reason, and fields 3 to 9 are unset."""
     version: builtins.str
     kernel: builtins.str
     threads: builtins.int
@@ -409,6 +410,8 @@ class WorkerStatus(google.protobuf.message.Message):
     max_jobs: builtins.int
     max_rows: builtins.int
     max_fields: builtins.int
+    operator: builtins.str
+    """Addresses with the same operator count as one worker: between them they get one share of an encoding."""
     def __init__(
         self,
         *,
@@ -421,7 +424,8 @@ class WorkerStatus(google.protobuf.message.Message):
         max_jobs: builtins.int = ...,
         max_rows: builtins.int = ...,
         max_fields: builtins.int = ...,
+        operator: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["address", b"address", "kernel", b"kernel", "max_fields", b"max_fields", "max_jobs", b"max_jobs", "max_memory", b"max_memory", "max_rows", b"max_rows", "problem", b"problem", "threads", b"threads", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["address", b"address", "kernel", b"kernel", "max_fields", b"max_fields", "max_jobs", b"max_jobs", "max_memory", b"max_memory", "max_rows", b"max_rows", "operator", b"operator", "problem", b"problem", "threads", b"threads", "version", b"version"]) -> None: ...
 
 global___WorkerStatus = WorkerStatus

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from math import ceil, isqrt
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,19 @@ from sdgmm.master.numbers.norms import row_norms, watched_blocks
 from sdgmm.master.watch import Watch
 
 
-def dtype_bound(matrix: Matrix) -> int:
+def dtype_bound(dtype: np.dtype[Any]) -> int:
     """The largest magnitude of the dtype. Python integers have none, and count as 64 bits."""
-    limits = np.iinfo(np.uint64 if matrix.dtype == object else np.uint8 if matrix.dtype == bool else matrix.dtype)
-    return 1 if matrix.dtype == bool else max(int(limits.max), -int(limits.min))
+    if dtype == bool:
+        return 1
+    limits = np.iinfo(np.uint64 if dtype == object else dtype)
+    return max(int(limits.max), -int(limits.min))
 
 
 class Integers(Numbers):
     def __init__(self, sides: tuple[Matrix, ...], bound: int | None) -> None:
         super().__init__(sides)
         self._bound = bound
-        self._set_squares([side.columns * (dtype_bound(side) if bound is None else bound) ** 2 for side in sides])
+        self._set_squares([side.columns * (dtype_bound(side.dtype) if bound is None else bound) ** 2 for side in sides])
 
     def _set_squares(self, squares: list[int]) -> None:
         """From a bound on each side's squared row norms."""

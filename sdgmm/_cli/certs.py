@@ -1,10 +1,9 @@
 """sdgmm certs"""
 
-import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from sdgmm._certificates import ROLES, Authority, check_host
+from sdgmm._certificates import LOOPBACK, ROLES, Authority, check_host, check_worker_folder
 from sdgmm._cli import values
 from sdgmm.common.errors import InputError
 
@@ -17,7 +16,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="NAME,...",
         action="append",
         default=[],
-        help="by which the services are reached; loopback always is",
+        help="by which the services are reached; loopback is added, except with --add-worker",
     )
     add("--add-worker", metavar="FOLDER", help="write only DIR/FOLDER, for one more worker with a key of its own")
     add("--days", metavar="N", type=values.positive, default=825, help="how long they are valid; default: %(default)s")
@@ -25,11 +24,12 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     hosts = [check_host(host) for group in arguments.host for host in group.split(",")]
-    folders = {role: role for role in ROLES}
-    if (name := arguments.add_worker) is not None:
-        if name in ("ca", *ROLES) or not re.fullmatch(r"\w[\w.-]*", name):
-            raise InputError(f"--add-worker takes a new folder's name, such as worker2, not {name!r}")
-        folders = {name: "worker"}
+    name = arguments.add_worker
+    if name is None:
+        folders, hosts = {role: role for role in ROLES}, [*hosts, *LOOPBACK]
+    else:
+        check_worker_folder(arguments.folder, name)
+        folders, hosts = {name: "worker"}, hosts or list(LOOPBACK)
     try:
         authority = Authority.open(arguments.folder, print, create=name is None)
         for folder, role in folders.items():

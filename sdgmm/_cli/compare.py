@@ -18,6 +18,7 @@ from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.options import Options
 from sdgmm.master.schemes.base import ExactScheme
+from sdgmm.master.status import serving_operators
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -50,7 +51,7 @@ def run(arguments: Namespace) -> None:
         else:
             data = np.random.default_rng(0).integers(-128, 128, arguments.shape, np.int8)
         with job_flags.open_cluster(arguments) as cluster:
-            cases = _cases(arguments, options, sum(not worker.problem for worker in runner_of(cluster).status()))
+            cases = _cases(arguments, options, serving_operators(runner_of(cluster).status()))
             rows = list(compare(Matrix.of(data, working_dtype(data.dtype)), cases, options, cluster))
     if arguments.json:
         output.write_json([asdict(row) for row in rows], sys.stdout)

@@ -17,7 +17,12 @@ _KEYWORDS: dict[str, tuple[str, type, str]] = {
     "rtol": ("R", float, "the relative error to guarantee; default: 1e-13, or 1e-5 for float32"),
     "modulus": ("Q", int, "compute modulo this prime"),
     "bound": ("B", int, "a public bound on integer entries, so that the moduli do not depend on the data"),
-    "leakage": ("NATS", float, "for the scheme analog: what a worker may learn about each entry"),
+    "leakage": (
+        "NATS",
+        float,
+        "for the scheme analog: what a worker may learn about each entry if the noise were an ideal Gaussian. "
+        "Floating-point noise can show far more, so use an exact scheme for private data",
+    ),
     "timeout": ("SECONDS", float, "for the whole job"),
 }
 
@@ -25,7 +30,7 @@ _KEYWORDS: dict[str, tuple[str, type, str]] = {
 def add_cluster(parser: ArgumentParser, local: int | None = 3) -> None:
     group = parser.add_argument_group("where to run")
     place = group.add_mutually_exclusive_group()
-    place.add_argument("--workers", metavar="A,B,...", help="running workers, as HOST:PORT (SDGMM_WORKERS)")
+    place.add_argument("--workers", metavar="A,B,...", help="running workers, as [pool:]HOST:PORT (SDGMM_WORKERS)")
     place.add_argument("--master", metavar="ADDRESS", help="a running master service (SDGMM_MASTER)")
     if local:
         place.add_argument(

@@ -13,7 +13,12 @@ from sdgmm.master.service import MasterService
 def configure(parser: ArgumentParser) -> None:
     values.add_listening(parser, 50050)
     add = parser.add_argument
-    add("--workers", metavar="A,B,...", default=values.environment("WORKERS"), help="as HOST:PORT (SDGMM_WORKERS)")
+    add(
+        "--workers",
+        metavar="A,B,...",
+        default=values.environment("WORKERS"),
+        help="as [pool:]HOST:PORT (SDGMM_WORKERS)",
+    )
     add("--max-jobs", metavar="N", type=values.positive, default=JOBS_AT_ONCE, help="at once; default: %(default)s")
     add("--max-input", metavar="SIZE", type=values.size, help="of one job, such as 10G; default: the room in TMPDIR")
 

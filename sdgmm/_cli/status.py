@@ -6,6 +6,9 @@ from argparse import ArgumentParser, Namespace
 from sdgmm._cli import console, job_flags, output
 from sdgmm._clusters import runner_of
 from sdgmm.common.memory import format_bytes
+from sdgmm.common.stubs.master_pb2 import WorkerStatus
+
+_HEADER = ("worker", "health", "version", "kernel", "threads", "memory", "jobs", "rows", "moduli")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,25 +27,25 @@ def run(arguments: Namespace) -> int:
         ]
         output.write_json(records, sys.stdout)
     else:
-        header = ("worker", "health", "version", "kernel", "threads", "memory", "jobs", "rows", "moduli")
-        rows = [
-            (w.address, "down", *"-" * 7)
-            if w.problem
-            else (
-                w.address,
-                "serving",
-                w.version,
-                w.kernel,
-                w.threads,
-                format_bytes(w.max_memory),
-                w.max_jobs,
-                w.max_rows,
-                w.max_fields,
-            )
-            for w in workers
-        ]
-        print(output.format_columns(header, rows, left=4), flush=True)
+        print(output.format_columns(_HEADER, map(_row, workers), left=4), flush=True)
+        for operator, addresses in _shared(workers).items():
+            print(f"{', '.join(addresses)} count as one worker: {operator}", flush=True)
     for worker in workers:
         if worker.problem:
             console.notice(f"{worker.address}: {worker.problem}")
     return int(any(worker.problem for worker in workers))
+
+
+def _row(worker: WorkerStatus) -> tuple[object, ...]:
+    if worker.problem:
+        return worker.address, "down", *"-" * 7
+    limits = format_bytes(worker.max_memory), worker.max_jobs, worker.max_rows, worker.max_fields
+    return worker.address, "serving", worker.version, worker.kernel, worker.threads, *limits
+
+
+def _shared(workers: list[WorkerStatus]) -> dict[str, list[str]]:
+    """The operators that have several machines."""
+    machines: dict[str, list[str]] = {}
+    for worker in workers:
+        machines.setdefault(worker.operator, []).append(worker.address)
+    return {operator: addresses for operator, addresses in machines.items() if operator and len(addresses) > 1}

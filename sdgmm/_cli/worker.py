@@ -14,7 +14,7 @@ from sdgmm.worker.service import Settings, Worker
 def configure(parser: ArgumentParser) -> None:
     values.add_listening(parser, 50051)
     add = parser.add_argument
-    add("--threads", metavar="N", type=values.positive, help="cores to multiply on; default: all")
+    add("--threads", metavar="N", type=values.positive, help="cores to multiply on; default: all that it may use")
     add(
         "--max-memory", metavar="SIZE", type=values.size, help="for all jobs, such as 4G; default: 3/4 of what there is"
     )

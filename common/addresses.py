@@ -16,7 +16,7 @@ class Route:
 
     host: str
     port: int
-    # Tried in order. Empty if the name does not resolve.
+    # Empty if the name does not resolve.
     ips: tuple[str, ...]
 
 

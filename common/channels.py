@@ -83,9 +83,9 @@ def _target(route: addresses.Route) -> str:
     """A fixed list of addresses. Such a list has one family, so beside IPv6 an IPv4 address takes its mapped form."""
     if all(":" not in ip for ip in route.ips):
         return "ipv4:" + ",".join(addresses.join(ip, route.port) for ip in route.ips)
-    mapped = [ip.replace("%", "%25") if ":" in ip else f"::ffff:{ip}" for ip in route.ips]
-    if len(mapped) > 1:  # gRPC tells only why the last address failed, and the first is the likeliest to be meant
-        mapped.append(mapped[0])
+    # IPv4 goes last: gRPC tells only why the last address failed, and services mostly listen there.
+    ips = sorted(route.ips, key=lambda ip: ":" not in ip)
+    mapped = [ip.replace("%", "%25") if ":" in ip else f"::ffff:{ip}" for ip in ips]
     return "ipv6:" + ",".join(addresses.join(ip, route.port) for ip in mapped)
 
 

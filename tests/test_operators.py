@@ -170,12 +170,14 @@ def test_a_name_is_resolved_once_and_its_address_is_dialled(cluster, monkeypatch
     assert sorted(asked) == ["m.test", "w0.test", "w1.test", "w2.test"]
 
 
-def test_analog_never_gives_a_worker_a_second_share(cluster):
+def test_analog_never_gives_a_worker_a_second_share(cluster, network):
     spy, keywords = Spy(), {"scheme": "analog", "leakage": 0.01}
     with serving(spy) as address, serving(Liar(LIES["flip"]())) as lying:
         with pytest.raises(sdgmm.QuorumError, match=r"cannot plan again.*leakage=0\.01"):
             sdgmm.gram(A, cluster=sdgmm.Cluster([address, lying, *cluster.addresses[:4]]), **keywords)
         assert len(spy.shares) == 1
         with pytest.warns(RuntimeWarning, match="planned again"):  # a loss before the first share costs nothing
-            sdgmm.gram(A, cluster=sdgmm.Cluster([address, DOWN, *cluster.addresses[:4]]), partitions=1, **keywords)
+            sdgmm.gram(
+                A, cluster=sdgmm.Cluster([address, "nowhere.test:1", *cluster.addresses[:4]], insecure=True), **keywords
+            )
         assert len(spy.shares) == 2

@@ -5,9 +5,9 @@ INSTALLED := .venv/installed
 GENERATOR := grpcio-tools==1.71.2 mypy-protobuf==3.6.0
 STUBS := build/stubs/sdgmm/common/stubs
 
-.PHONY: demo test test-compat test-compose test-packaging soak bench bench-peers lint protos check-protos stubs
+.PHONY: demo test test-all test-slow test-compat test-compose test-packaging soak bench bench-peers lint protos check-protos stubs
 
-$(INSTALLED): pyproject.toml setup.py $(wildcard common/*.[ch] worker/*.c)
+$(INSTALLED): pyproject.toml setup.py $(wildcard common/c/* */*/c/*)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q sdgmm master worker common
@@ -19,17 +19,23 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
+test-all: $(INSTALLED)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m 'not compose and not packaging and not compat'
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest --numprocesses 2 -m slow
+
 test-compat: $(INSTALLED)
 	$(BIN)/python -m pytest -m compat tests/compat
 
 test-compose: $(INSTALLED)
-	$(BIN)/python -m pytest -m compose tests/test_compose.py
+	$(BIN)/python -m pytest -m compose tests/project/test_compose.py
 
 test-packaging: $(INSTALLED)
-	$(BIN)/python -m pytest -m packaging tests/test_packaging.py -k '$(ONLY)'
+	$(BIN)/python -m pytest -m packaging tests/project/test_packaging.py -k '$(ONLY)'
 
 soak: $(INSTALLED)
-	$(BIN)/python tests/soak.py --jobs 500
+	$(BIN)/python tests/support/soak.py --jobs 500
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -39,15 +45,11 @@ bench-peers:
 	$(PYTHON) -m venv build/mpyc && build/mpyc/bin/python -m pip install --quiet mpyc numpy gmpy2
 	$(PYTHON) -m venv build/spu && build/spu/bin/python -m pip install --quiet spu
 
-# mypy and import-linter do not follow setuptools' package-dir, so they are given a tree of links.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/types/sdgmm && mkdir -p build/types/sdgmm
-	cd build/types/sdgmm && ln -s ../../../sdgmm/* ../../../master ../../../worker ../../../common .
-	ln -sf ../../pyproject.toml build/types/
-	cd build/types && ../../$(BIN)/mypy -p sdgmm
-	cd build/types && ../../$(BIN)/lint-imports --no-cache --no-logo
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 build/protoc/installed: Makefile
 	$(PYTHON) -m venv build/protoc

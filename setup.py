@@ -1,19 +1,23 @@
 """The C extensions. Both are optional: without a compiler the NumPy paths give the same results."""
 
+from glob import glob
+
 from setuptools import Extension, setup
+
+EXTENSIONS = {"sdgmm.common.algebra._bytes": "common/algebra/c", "sdgmm.worker.kernels._rank_k": "worker/kernels/c"}
 
 setup(
     ext_modules=[
         Extension(
             name,
-            [source],
-            include_dirs=["common"],
-            depends=["common/simd.h"],
-            extra_compile_args=["-O3"],
+            sorted(glob(f"{folder}/*.c")),
+            include_dirs=["common/c"],
+            depends=sorted(glob(f"{folder}/*.h") + glob("common/c/*.h")),
+            extra_compile_args=["-O3", "-fvisibility=hidden"],
             optional=True,
             py_limited_api=True,
         )
-        for name, source in [("sdgmm.common._bytes", "common/_bytes.c"), ("sdgmm.worker._rank_k", "worker/_rank_k.c")]
+        for name, folder in EXTENSIONS.items()
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sdgmm.worker.kernels import choose_kernel
+from sdgmm.worker.kernels.steps import choose_kernel
 
 NAMES = ("kernel", "libraries", "latency", "outsourcing", "variations", "break_even", "network", "peers", "memory")
 # These make OpenBLAS run a slower kernel than the processor's own, which would flatter every ratio.

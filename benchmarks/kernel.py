@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import best_of, normal, show
+from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array
 from sdgmm.common.layout import Layout
-from sdgmm.common.prime_field import PrimeField
 from sdgmm.worker.answer import Answer
-from sdgmm.worker.kernels import available_kernels
+from sdgmm.worker.kernels.steps import available_kernels
 
 _SLAB = 1024
 
@@ -20,7 +20,7 @@ def wire_bytes(field: PrimeField, share: Array) -> list[memoryview]:
 
 def multiply(kernel: str, field: PrimeField, rows: int, slabs: list[memoryview]) -> bytes:
     """All that a worker does between receiving a share and sending the answer, on one thread."""
-    answer = Answer(Layout((field,), rows, 0, _SLAB * len(slabs), _SLAB), kernel)
+    answer = Answer(Layout((field,), rows, None, _SLAB * len(slabs), _SLAB), kernel)
     for slab in slabs:
         for steps in answer.absorb(slab, _SLAB):
             for step in steps:

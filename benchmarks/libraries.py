@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.kernel import multiply, wire_bytes
 from benchmarks.measuring import best_of, seconds, show
-from sdgmm.common import triangle
-from sdgmm.common.prime_field import PrimeField
-from sdgmm.worker.kernels import choose_kernel
+from sdgmm.common.algebra import triangle
+from sdgmm.common.algebra.prime_field import PrimeField
+from sdgmm.worker.kernels.steps import choose_kernel
 
 ROWS, COLUMNS = 512, 2048
 
@@ -34,5 +34,7 @@ def run() -> None:
         array, rows = galois.GF(q)(share.astype(np.int64)), ROWS if q < 256 else 4
         array[:2] @ array[:2].T  # compiles
         galois_time = seconds(partial(operator.matmul, array[:rows], array.T)) * ROWS / rows
-        detail = f"{time:.3f} s against {galois_time:.3g} s" + f", scaled from {rows} rows" * (rows < ROWS)
+        detail = f"{time:.3f} s against {galois_time:.3g} s"
+        if rows < ROWS:
+            detail += f", scaled from {rows} rows"
         show(f"galois, q = {name}", galois_time / time, detail, 1)

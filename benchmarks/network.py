@@ -8,7 +8,7 @@ from itertools import product
 
 import sdgmm
 from benchmarks.measuring import job_cpu, normal, numpy_cpu, show
-from tests.relay import Relay
+from tests.support.relay import Relay
 
 ROWS, COLUMNS, WORKERS = 1024, 16_384, 9
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from sdgmm.common import triangle
+from sdgmm.common.algebra import triangle
+from sdgmm.common.algebra.fields import DEPTH, Field
 from sdgmm.common.arrays import ceil_div
-from sdgmm.common.fields import DEPTH, Field
 
 MAX_ROWS = 1 << 18
 MAX_FIELDS = 64
@@ -19,18 +19,24 @@ class Layout:
 
     fields: tuple[Field, ...]
     rows: int
-    right_rows: int
+    # Of the second share, or None if the one share is multiplied by its own transpose.
+    right_rows: int | None
     columns: int
     slab_columns: int
 
     @property
+    def triangular(self) -> bool:
+        """Whether the answer is a packed triangle, and not a whole product."""
+        return self.right_rows is None
+
+    @property
     def sides(self) -> tuple[int, ...]:
         """The rows of each share that a worker receives."""
-        return (self.rows, self.right_rows) if self.right_rows else (self.rows,)
+        return (self.rows,) if self.right_rows is None else (self.rows, self.right_rows)
 
     @cached_property
     def answer_entries(self) -> int:
-        return self.rows * self.right_rows if self.right_rows else triangle.size(self.rows)
+        return triangle.size(self.rows) if self.triangular else self.rows * self.sides[-1]
 
     @cached_property
     def answer_bytes(self) -> int:

@@ -14,4 +14,4 @@ def available(module: str) -> bool:
     return True
 
 
-BYTES = available("sdgmm.common._bytes")
+BYTES = available("sdgmm.common.algebra._bytes")

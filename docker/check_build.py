@@ -4,6 +4,6 @@ import sys
 from importlib.util import find_spec
 
 if __name__ == "__main__":
-    for module in ("sdgmm.common._bytes", "sdgmm.worker._rank_k"):
+    for module in ("sdgmm.common.algebra._bytes", "sdgmm.worker.kernels._rank_k"):
         if find_spec(module) is None:
             sys.exit(f"{module} did not compile")

@@ -6,23 +6,24 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from sdgmm.common import loop
 from sdgmm.common.arrays import Array
-from sdgmm.common.channels import Security
 from sdgmm.common.errors import InputError, PlanError, QuorumError
+from sdgmm.common.rpc import loop
+from sdgmm.common.rpc.channels import Security
 from sdgmm.common.stubs.master_pb2 import WorkerStatus
-from sdgmm.master import answers, capacity, checking, encoding, planning
-from sdgmm.master.discovery import Entry, discover, split_warning
-from sdgmm.master.dispatch import Dispatch, QuorumLost
+from sdgmm.master.fleet.discovery import Entry, discover, split_warning
+from sdgmm.master.fleet.dispatch import Dispatch, QuorumLost
+from sdgmm.master.fleet.roster import Roster
+from sdgmm.master.fleet.status import survey
 from sdgmm.master.matrix import Matrix
-from sdgmm.master.noise import Noise
 from sdgmm.master.numbers import represent
 from sdgmm.master.numbers.base import Numbers
 from sdgmm.master.options import Options
-from sdgmm.master.planning import Blueprint, Demand
+from sdgmm.master.plans import capacity, planning
+from sdgmm.master.plans.planning import Blueprint, Demand
 from sdgmm.master.report import Report
-from sdgmm.master.roster import Roster
-from sdgmm.master.status import survey
+from sdgmm.master.shares import answers, checking, encoding
+from sdgmm.master.shares.noise import Noise
 from sdgmm.master.watch import Stopped, Watch
 
 # Further jobs wait their turn. This keeps one master well within a worker's own limit.
@@ -66,7 +67,7 @@ class Master:
                 blueprint = _replan(demand, options, roster)
             else:
                 blueprint = planning.choose(demand, len(roster.operators), options)
-            capacity.check_result(demand.rows, demand.right_rows, demand.columns, blueprint.answer_bytes)
+            capacity.check_result(*demand.shape, demand.columns, blueprint.answer_bytes)
             numbers.adapt(blueprint)
             checks = checking.checks_for(blueprint) if options.verify else []
 
@@ -99,9 +100,10 @@ def _replan(demand: Demand, options: Options, roster: Roster) -> Blueprint:
             return planning.choose(demand, survivors, replace(options, stragglers=stragglers))
     fixed = f" with {options.partitions} partitions" if options.partitions else ""
     cramped = any("--max-memory" in failure.reason for failure in roster.lost.values())
+    hint = capacity.orientation_hint(demand.rows, demand.columns) if cramped else ""
     raise QuorumError(
         f"{survivors} of {len(roster.operators)} workers are left, too few for this job{fixed} at collusion "
-        f"{options.collusion}{capacity.orientation_hint(demand.rows, demand.columns) * cramped}:{roster.describe()}"
+        f"{options.collusion}{hint}:{roster.describe()}"
     )
 
 

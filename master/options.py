@@ -1,15 +1,18 @@
 """The keywords of a job, checked. docs/api.md says what each means."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite
 from numbers import Integral, Real
 
 import numpy as np
 
+from sdgmm.common.algebra.extension_field import finite_field
+from sdgmm.common.algebra.fields import FiniteField
+from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import InputError
-from sdgmm.common.extension_field import finite_field
-from sdgmm.common.fields import FiniteField
-from sdgmm.master.noise import ByteSource
+
+ByteSource = Callable[[int], Bytes]
 
 MAX_WORKERS = 1000
 

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from sdgmm.common.naming import public
 
+
+@public
 @dataclass(frozen=True)
 class Plan:
     """What `sdgmm.plan` expects of a job. Bytes are those of shares and answers, without their framing."""
@@ -21,6 +24,7 @@ class Plan:
     worker_memory: int
 
 
+@public
 @dataclass(frozen=True)
 class Report:
     """What a job did. Bytes are those of the serialized messages sent and received, over all attempts."""

@@ -9,23 +9,26 @@ array([[14, 32],
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sdgmm import _moved
 from sdgmm.common import VERSION
 from sdgmm.common.errors import Error, InputError, PlanError, QuorumError
 
 if TYPE_CHECKING:
-    from sdgmm._clusters import Cluster, LocalCluster, RemoteCluster
-    from sdgmm._planning import exponents, plan
-    from sdgmm._products import gram, matmul
+    from sdgmm._functions.planning import exponents, plan
+    from sdgmm._functions.products import gram, matmul
+    from sdgmm._running.clusters import Cluster, LocalCluster, RemoteCluster
     from sdgmm._statistics.covariance import corrcoef, cov
-    from sdgmm._statistics.regression import lstsq
-    from sdgmm.master.report import Report
+    from sdgmm._statistics.regression import Fit, lstsq
+    from sdgmm.master.report import Plan, Report
 
 __version__ = VERSION
 __all__ = [
     "Cluster",
     "Error",
+    "Fit",
     "InputError",
     "LocalCluster",
+    "Plan",
     "PlanError",
     "QuorumError",
     "RemoteCluster",
@@ -41,12 +44,12 @@ __all__ = [
 
 # Imported on first use, because every worker process imports this package.
 _HOMES = {
-    "_clusters": ("Cluster", "LocalCluster", "RemoteCluster"),
-    "_planning": ("exponents", "plan"),
-    "_products": ("gram", "matmul"),
+    "_running.clusters": ("Cluster", "LocalCluster", "RemoteCluster"),
+    "_functions.planning": ("exponents", "plan"),
+    "_functions.products": ("gram", "matmul"),
     "_statistics.covariance": ("corrcoef", "cov"),
-    "_statistics.regression": ("lstsq",),
-    "master.report": ("Report",),
+    "_statistics.regression": ("Fit", "lstsq"),
+    "master.report": ("Plan", "Report"),
 }
 
 
@@ -59,3 +62,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+_moved.forward(__getattr__)

@@ -16,8 +16,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from sdgmm.common import addresses, tls
 from sdgmm.common.errors import InputError
+from sdgmm.common.rpc import addresses, tls
 
 ROLES = ("master", "worker", "client")
 

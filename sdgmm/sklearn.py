@@ -10,8 +10,8 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from sdgmm._jobs import Keywords
-from sdgmm._products import gram
+from sdgmm._functions.products import gram
+from sdgmm._running.jobs import Keywords
 from sdgmm._statistics.covariance import moments
 from sdgmm._statistics.least_squares import exact_sums, solve
 from sdgmm._statistics.pca import principal_components
@@ -140,16 +140,12 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         found = moments(X, False, self._keywords())
         variances, components = principal_components(found.covariance(1))
         ratios = variances / (variances.sum() or 1)
-        count = min(
-            most,
-            int(
-                wanted
-                if is_count and wanted
-                else np.searchsorted(ratios.cumsum(), wanted, "right") + 1
-                if wanted
-                else most
-            ),
-        )
+        if wanted is None:
+            count: int = most
+        elif is_count:
+            count = int(wanted)
+        else:
+            count = min(most, int(np.searchsorted(ratios.cumsum(), wanted, "right")) + 1)
         self.n_samples_, self.n_components_, self.mean_, self.report_ = len(X), count, found.means, found.report
         self.components_, self.explained_variance_ = components[:count], variances[:count]
         self.explained_variance_ratio_ = ratios[:count]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdgmm.common.arrays import Array, Bytes
 from sdgmm.common.layout import Layout
-from sdgmm.worker.kernels import Step, product_steps
+from sdgmm.worker.kernels.steps import Step, product_steps
 
 # A multiple of 8, so that every piece but the last ends on a whole byte.
 _PIECE_ENTRIES = 1 << 18
@@ -32,7 +32,7 @@ class Answer:
                     cursors[slab] += field.packed_bytes(rows * width)
                     blocks.append(field.unpack(batch[start : cursors[slab]], rows * width).reshape(rows, width))
                 sides.append(np.hstack(blocks) if len(blocks) > 1 else blocks[0])
-            yield from product_steps(self._kernel, field, sums, sides[0], sides[1] if layout.right_rows else None)
+            yield from product_steps(self._kernel, field, sums, sides[0], None if layout.triangular else sides[1])
 
     def pieces(self) -> Iterator[Bytes]:
         for field, sums in zip(self._layout.fields, self._sums, strict=True):

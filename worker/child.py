@@ -8,9 +8,9 @@ import select
 import sys
 
 from sdgmm.common.arrays import ceil_div
-from sdgmm.common.channels import Security
 from sdgmm.common.memory import core_count
-from sdgmm.common.serving import Running
+from sdgmm.common.rpc.channels import Security
+from sdgmm.common.rpc.serving import Running
 from sdgmm.worker.service import Settings, Worker
 
 

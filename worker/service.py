@@ -10,16 +10,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdgmm.common import VERSION, framing, tasks
-from sdgmm.common.calls import Context, Gate, JobLog, Stream, abandon
-from sdgmm.common.channels import Security
+from sdgmm.common import VERSION
 from sdgmm.common.errors import LimitError, ProtocolError
 from sdgmm.common.layout import MAX_FIELDS, MAX_ROWS, Layout
 from sdgmm.common.memory import core_count, format_bytes, memory_limit
-from sdgmm.common.serving import Service
+from sdgmm.common.rpc import framing, tasks
+from sdgmm.common.rpc.calls import Context, Gate, JobLog, Stream, abandon
+from sdgmm.common.rpc.channels import Security
+from sdgmm.common.rpc.serving import Service
 from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.worker.answer import Answer
-from sdgmm.worker.kernels import Step, choose_kernel
+from sdgmm.worker.kernels.steps import Step, choose_kernel
 
 _HEARTBEAT = pb.MultiplyReply(heartbeat=pb.Heartbeat())
 

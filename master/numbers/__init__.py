@@ -8,7 +8,7 @@ from sdgmm.master.numbers.fixed_point import FixedPoint
 from sdgmm.master.numbers.floating import Floating
 from sdgmm.master.numbers.integers import Integers
 from sdgmm.master.options import Options
-from sdgmm.master.planning import candidate_schemes
+from sdgmm.master.plans.planning import candidate_schemes
 from sdgmm.master.schemes.analog import FloatingScheme
 
 

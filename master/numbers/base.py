@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.arrays import Array
-from sdgmm.common.fields import FiniteField
 from sdgmm.master.matrix import Matrix
-from sdgmm.master.planning import Blueprint, Demand
+from sdgmm.master.plans.planning import Blueprint, Demand
 from sdgmm.master.watch import Watch
 
 
@@ -48,8 +48,8 @@ class Numbers(ABC):
 
 
 def demand_of(sides: tuple[Matrix, ...], capacity: int = 0, field: FiniteField | None = None, stack: int = 1) -> Demand:
-    right_rows = sides[1].rows if len(sides) == 2 else 0
-    return Demand(stack * sides[0].rows, stack * right_rows, sides[0].columns, capacity, field)
+    right_rows = stack * sides[1].rows if len(sides) == 2 else None
+    return Demand(stack * sides[0].rows, right_rows, sides[0].columns, capacity, field)
 
 
 def narrow(integers: Array) -> Array:

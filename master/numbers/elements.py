@@ -1,10 +1,10 @@
 """Elements of a field that the user named. Integers are reduced if it is a prime field."""
 
+from sdgmm.common.algebra.extension_field import ExtensionField
+from sdgmm.common.algebra.fields import FiniteField
+from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
-from sdgmm.common.extension_field import ExtensionField
-from sdgmm.common.fields import FiniteField
-from sdgmm.common.prime_field import PrimeField
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import residues
 from sdgmm.master.numbers.base import Numbers, demand_of, narrow

@@ -15,7 +15,7 @@ from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import real, residues
 from sdgmm.master.numbers.base import Numbers, demand_of
 from sdgmm.master.numbers.norms import row_norms
-from sdgmm.master.planning import Blueprint
+from sdgmm.master.plans.planning import Blueprint
 from sdgmm.master.watch import Watch
 
 # What `residues.to_floats` may lose. A smaller rtol goes through Python integers instead, and so does a small result,
@@ -58,7 +58,9 @@ class FixedPoint(Numbers):
         self._bits = limit.bit_length()
         self._target = (limit - self._root / 2) * (1 - 2.0**-50)
         mantissa, exponent = frexp(self._target)
-        self._exponents = [(exponent - e - (m > mantissa)).astype(np.int32) for m, e in self._norms]
+        self._exponents = [
+            np.where(m > mantissa, exponent - e - 1, exponent - e).astype(np.int32) for m, e in self._norms
+        ]
 
     def read(self, side: int, start: int, stop: int) -> Array:
         block = super().read(side, start, stop)

@@ -11,12 +11,12 @@ import numpy as np
 
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import PlanError
-from sdgmm.master import decoding
+from sdgmm.master.codes import decoding
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import real
 from sdgmm.master.numbers.base import Numbers, demand_of
 from sdgmm.master.numbers.norms import row_norms, watched_blocks
-from sdgmm.master.planning import Blueprint
+from sdgmm.master.plans.planning import Blueprint
 from sdgmm.master.watch import Watch
 
 
@@ -67,7 +67,7 @@ class Floating(Numbers):
             matrix = real.join_parts(matrix, conjugate=True)
         elif self._dtype.kind == "c":
             matrix = np.triu(matrix, 1) + np.triu(matrix, 1).conj().T + np.diag(matrix.diagonal().real)
-        factors = self._divisors * (self._norms > 0)  # a row of zeros gives zeros, not rounding errors
+        factors = np.where(self._norms > 0, self._divisors, 0)  # a row of zeros gives zeros, not rounding errors
         return real.unscale(matrix * np.outer(factors, factors), self._exponents, self._exponents, self._dtype)
 
     def error_bound(self, slots: tuple[int, ...]) -> float:

@@ -28,10 +28,11 @@ def unscale(matrix: Array, left: Array, right: Array, dtype: np.dtype[Any]) -> A
     # A product of two powers is several times quicker than ldexp, where all three are in range.
     moderate = max(np.abs(left).max(), np.abs(right).max()) < 500
     powers = (np.ldexp(1.0, left), np.ldexp(1.0, right)) if moderate else None
+    parts = (np.real, np.imag) if dtype.kind == "c" else (np.real,)
     with np.errstate(over="ignore", under="ignore"):
         for top in range(0, len(matrix), 16):
             rows = slice(top, top + 16)
-            for part in (np.real, np.imag)[: 1 + (dtype.kind == "c")]:
+            for part in parts:
                 if powers:
                     part(result)[rows] = part(matrix)[rows] * np.outer(powers[0][rows], powers[1])
                 else:

@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 
 from sdgmm.common import native
+from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array, contiguous_rows
 from sdgmm.common.layout import Layout
-from sdgmm.common.prime_field import PrimeField
 
 if native.BYTES:
-    from sdgmm.common import _bytes
+    from sdgmm.common.algebra import _bytes
 
 Fields = tuple[PrimeField, ...]
 

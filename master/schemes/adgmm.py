@@ -3,7 +3,7 @@
 On the unit circle f(x)f(x)* has degrees 1 − p … p − 1, and its constant term is AA*.
 """
 
-from sdgmm.common.fields import ComplexField
+from sdgmm.common.algebra.fields import ComplexField
 from sdgmm.master.schemes.analog import FloatingScheme
 from sdgmm.master.schemes.degree_table import Exponents
 

@@ -7,9 +7,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from sdgmm.common.algebra.fields import ComplexField, Field
 from sdgmm.common.errors import PlanError
-from sdgmm.common.fields import ComplexField, Field
-from sdgmm.master.code import Code
+from sdgmm.master.codes.code import Code
 from sdgmm.master.schemes.base import Scheme, Size
 from sdgmm.master.schemes.degree_table import Exponents, sums
 from sdgmm.master.schemes.sdgmm2 import Sdgmm2

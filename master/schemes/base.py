@@ -1,4 +1,4 @@
-"""What a scheme has to say about itself. `master/code.py` has the model that they all share."""
+"""What a scheme has to say about itself. `master/codes/code.py` has the model that they all share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
 
+from sdgmm.common.algebra.fields import Field, FiniteField
 from sdgmm.common.arrays import Array
-from sdgmm.common.fields import Field, FiniteField
-from sdgmm.master.code import Code, UnsuitableField
+from sdgmm.master.codes.code import Code, UnsuitableField
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from contextlib import suppress
 from itertools import count, pairwise
 from math import comb
 
+from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import PlanError
-from sdgmm.common.fields import FiniteField
-from sdgmm.master import decoding, linear
-from sdgmm.master.code import ENUMERABLE, Code, UnsuitableField
+from sdgmm.master.codes import decoding, linear
+from sdgmm.master.codes.code import ENUMERABLE, Code, UnsuitableField
 from sdgmm.master.schemes.base import ExactScheme, Size, code_for, first_points
 
 Exponents = tuple[int, ...]

@@ -1,9 +1,9 @@
 """The DFT scheme (Mital, Ling and Gündüz): at the N-th roots of unity, the mean of all N = p + 2X answers decodes."""
 
+from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.errors import PlanError
-from sdgmm.common.fields import FiniteField
-from sdgmm.master import linear
-from sdgmm.master.code import Code, UnsuitableField
+from sdgmm.master.codes import linear
+from sdgmm.master.codes.code import Code, UnsuitableField
 from sdgmm.master.schemes.base import ExactScheme, Size
 
 

@@ -2,7 +2,7 @@
 
 from math import comb
 
-from sdgmm.master.code import ENUMERABLE
+from sdgmm.master.codes.code import ENUMERABLE
 from sdgmm.master.schemes.degree_table import Exponents, PolynomialScheme, is_progression, sums
 
 

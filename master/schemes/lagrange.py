@@ -6,9 +6,9 @@ square has degree 2(p + X − 1), so any 2p + 2X − 1 answers decode.
 
 import numpy as np
 
-from sdgmm.common.fields import FiniteField
-from sdgmm.master import linear
-from sdgmm.master.code import Code
+from sdgmm.common.algebra.fields import FiniteField
+from sdgmm.master.codes import linear
+from sdgmm.master.codes.code import Code
 from sdgmm.master.schemes.base import ExactScheme, Size
 
 

@@ -9,12 +9,12 @@ import random
 
 import numpy as np
 
+from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.arrays import Array
-from sdgmm.common.fields import FiniteField
-from sdgmm.master import linear
-from sdgmm.master.code import Code, UnsuitableField
+from sdgmm.master.codes import linear
+from sdgmm.master.codes.code import Code, UnsuitableField
+from sdgmm.master.codes.square_roots import non_square, square_root
 from sdgmm.master.schemes.base import ExactScheme, Size, first_points
-from sdgmm.master.square_roots import non_square, square_root
 
 
 class Orthogonal(ExactScheme):

@@ -9,6 +9,10 @@ from sdgmm.master.schemes.degree_table import Exponents, SymmetricScheme, with_n
 MAX_PARTITIONS = 16
 
 
+def _midpoint_bit(a: int, b: int) -> int:
+    return 0 if (a + b) % 2 else 1 << (a + b) // 2
+
+
 @cache
 def shortest_table(length: int) -> Exponents:
     """The first, in lexicographic order, of the shortest lists with no three terms in arithmetic progression."""
@@ -26,14 +30,12 @@ def shortest_table(length: int) -> Exponents:
         while allowed.bit_count() >= needed and (exponent := (allowed & -allowed).bit_length() - 1) <= latest:
             allowed &= allowed - 1
             # Now 2·exponent − e would complete a progression with each chosen e, and so would the midpoint to `last`.
-            barred = mirrored << 2 * exponent >> last | (exponent + last + 1) % 2 << (exponent + last) // 2
+            barred = mirrored << 2 * exponent >> last | _midpoint_bit(exponent, last)
             if found := extend((*chosen, exponent), mirrored | 1 << last - exponent, allowed & ~barred, last):
                 return found
         return None
 
-    tables = (
-        extend((0,), 1 << last, (1 << last) - 2 & ~((last + 1) % 2 << last // 2), last) for last in count(spans[-1] + 1)
-    )
+    tables = (extend((0,), 1 << last, (1 << last) - 2 & ~_midpoint_bit(0, last), last) for last in count(spans[-1] + 1))
     return next(table for table in tables if table)
 
 

@@ -1,1 +1,1 @@
-"""The command line. A command is a module with `configure(parser)` and `run(arguments)`."""
+"""The command line."""

@@ -60,7 +60,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         if name == chosen:
-            import_module(f"sdgmm._cli.{module}").configure(command)
+            import_module(f"sdgmm._cli.commands.{module}").configure(command)
     return parser
 
 
@@ -71,7 +71,7 @@ def _run() -> int:
     if not arguments.command:
         parser.print_help(sys.stderr)
         return 2
-    status = import_module(f"sdgmm._cli.{COMMANDS[arguments.command].module}").run(arguments)
+    status = import_module(f"sdgmm._cli.commands.{COMMANDS[arguments.command].module}").run(arguments)
     sys.stdout.flush()
     return int(status or 0)
 

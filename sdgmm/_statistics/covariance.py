@@ -10,9 +10,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from sdgmm._frames import Frame
-from sdgmm._inputs import working_dtype
-from sdgmm._jobs import Keywords, deliver, options_from, refuse_keywords, run, warn
+from sdgmm._arrays.frames import Frame
+from sdgmm._arrays.inputs import working_dtype
+from sdgmm._running.jobs import Keywords, deliver, options_from, refuse_keywords, run, some_of, warn
 from sdgmm._statistics.variables import Group, groups_of, scaled, with_ones
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -78,8 +78,8 @@ class Moments:
     def correlation(self, names: Any = None) -> Array:
         deviations = np.sqrt(self.scatter.diagonal().real)
         if len(constant := np.flatnonzero(deviations == 0)):
-            listed = ", ".join(str(at) if names is None else repr(names[at]) for at in constant[:10].tolist())
-            warn(f"a constant variable has no correlation, so it is NaN for: {listed}{', …' * (len(constant) > 10)}")
+            listed = some_of([at if names is None else names[at] for at in constant.tolist()])
+            warn(f"a constant variable has no correlation, so it is NaN for: {listed}")
             deviations[constant] = np.nan
         with np.errstate(invalid="ignore"):
             matrix = self.scatter / np.outer(deviations, deviations)

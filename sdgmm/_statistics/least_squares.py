@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._jobs import Keywords, options_from, refuse_keywords, run
+from sdgmm._running.jobs import Keywords, options_from, refuse_keywords, run
 from sdgmm._statistics.elimination import Elimination, eliminate, product, root_scales, to_floats
 from sdgmm._statistics.variables import Group, scaled, with_ones
 from sdgmm.common.arrays import Array
@@ -66,11 +66,11 @@ def exact_sums(x: list[Group], y: list[Group], keywords: Keywords) -> Sums:
         raise InputError(
             f"x has {x[0].matrix.columns} observations but y has {y[0].matrix.columns}; both take them in rows"
         )
-    exact = [
-        group.matrix.dtype.kind != "f" and group.exponents.max() <= _BITS + (group.matrix.dtype.kind == "i")
-        for group in groups
+    exact = [_fits_int64(group) for group in groups]
+    exponents = [
+        np.zeros_like(group.exponents) if whole else group.exponents - _BITS
+        for group, whole in zip(groups, exact, strict=True)
     ]
-    exponents = [(group.exponents - _BITS) * (not whole) for group, whole in zip(groups, exact, strict=True)]
     converters = [
         np.asarray if whole else partial(_rounded, each) for each, whole in zip(exponents, exact, strict=True)
     ]
@@ -89,6 +89,11 @@ def exact_sums(x: list[Group], y: list[Group], keywords: Keywords) -> Sums:
         epsilons=np.concatenate(epsilons),
         report=replace(report, error_bound=0.0 if all(exact) else 2.1 * sqrt(matrix.columns) * 2.0**-_BITS),
     )
+
+
+def _fits_int64(group: Group) -> bool:
+    kind = group.matrix.dtype.kind
+    return kind == "i" or (kind != "f" and group.exponents.max() <= _BITS)
 
 
 def _rounded(exponents: Array, block: Array) -> Array:
@@ -121,10 +126,10 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
     numerators, multiples = -found.residuals[:, :n], found.residuals[:, n:].diagonal().copy()
     if len(entangled):
         numerators, multiples = _shortest(numerators, multiples, dependencies, entangled, sums.exponents[:n])
-    constants = (multiples * sums.totals[n:] - numerators @ sums.totals[:n]) * intercept
+    constants = multiples * sums.totals[n:] - numerators @ sums.totals[:n] if intercept else np.zeros_like(multiples)
 
     rank = n - len(dependencies)
-    freedom = s - rank - intercept
+    freedom = s - rank - 1 if intercept else s - rank
     # What is left of a perfect fit is the elimination's own error.
     residuals = _ratios(found.residual_squares, found.residuals[:, n:].diagonal() ** 2, -2 * scales[n:])
     residuals[residuals < 2.0**-200] = 0

@@ -6,13 +6,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from sdgmm._frames import Frame
-from sdgmm._jobs import Keywords, deliver, warn
+from sdgmm._arrays.frames import Frame
+from sdgmm._running.jobs import Keywords, deliver, some_of, warn
 from sdgmm._statistics.least_squares import Solution, exact_sums, solve
 from sdgmm._statistics.variables import groups_of
 from sdgmm.common.arrays import Array
+from sdgmm.common.naming import public
 
 
+@public
 @dataclass(frozen=True)
 class Fit:
     """With several targets, every field but `rank` has one more axis, the last, that runs over them."""
@@ -48,8 +50,8 @@ def lstsq(x: Any, y: Any, intercept: bool = False, **keywords: Unpack[Keywords])
 
 
 def warn_of_dependence(solution: Solution, names: Sequence[Any]) -> None:
-    if count := len(solution.entangled):
-        listed = ", ".join(repr(names[at]) for at in solution.entangled[:10].tolist()) + ", …" * (count > 10)
+    if len(solution.entangled):
+        listed = some_of([names[at] for at in solution.entangled.tolist()])
         warn(
             f"the {len(names)} predictors have rank {solution.rank}: the data does not determine the coefficients of "
             f"{listed}, so this is the minimum-norm fit"

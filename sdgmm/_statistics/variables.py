@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._frames import Frame, as_frame
-from sdgmm._inputs import numeric_array
-from sdgmm._jobs import on_progress
+from sdgmm._arrays.frames import Frame, as_frame
+from sdgmm._arrays.inputs import numeric_array
+from sdgmm._running.jobs import on_progress
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.matrix import Matrix

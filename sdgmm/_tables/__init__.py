@@ -4,14 +4,14 @@ import errno
 import tempfile
 from contextlib import ExitStack
 
-from sdgmm._tables.grids import read_grid
+from sdgmm._tables.formats.npy import read_npy
+from sdgmm._tables.formats.parquet import read_parquet
+from sdgmm._tables.formats.source import format_of, open_source
+from sdgmm._tables.formats.text import TextGrid
+from sdgmm._tables.grid.reader import read_grid
 from sdgmm._tables.model import Notify, Progress, Reading, Table
-from sdgmm._tables.npy import read_npy
-from sdgmm._tables.parquet import read_parquet
 from sdgmm._tables.selection import find_column
-from sdgmm._tables.source import format_of, open_source
 from sdgmm._tables.spool import Spool
-from sdgmm._tables.text import TextGrid
 from sdgmm.common.errors import InputError
 
 __all__ = ["Reading", "Table", "find_column", "read_table"]
@@ -54,7 +54,7 @@ def _read(path: str, reading: Reading, stack: ExitStack, notify: Notify, progres
     if kind == "parquet":
         return read_parquet(file, reading, spool, notify, progress)
     if kind == "workbook":
-        from sdgmm._tables.sheets import SheetGrid  # text files should not wait for calamine
+        from sdgmm._tables.formats.sheets import SheetGrid  # text files should not wait for calamine
 
         return read_grid(SheetGrid(file, reading.sheet, notify, progress), reading, spool, notify)
     return read_grid(TextGrid(file, reading, notify, progress), reading, spool, notify)

@@ -1,0 +1,1 @@
+"""Fields, and how their elements are packed. `c/` has the master's loops for primes that fit a byte."""

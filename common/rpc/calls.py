@@ -1,0 +1,143 @@
+"""What both services do around one call: roles, limits, status codes, the log, and reading the stream."""
+
+import asyncio
+import logging
+import time
+import traceback
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import grpc
+from google.protobuf.message import Message
+
+from sdgmm.common import errors
+from sdgmm.common.rpc import framing
+from sdgmm.common.rpc.channels import STATUS_CODES, Security
+
+T = TypeVar("T")
+M = TypeVar("M", bound=Message)
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+Handler: TypeAlias = Callable[[Any, Context], Awaitable[None]]
+
+IDLE_SECONDS = 30.0
+
+log = logging.getLogger("sdgmm")
+
+
+def abandon(work: asyncio.Future[Any]) -> None:
+    """Cancel work whose outcome no longer matters, without asyncio logging how it ended."""
+    if not work.cancel() and not work.cancelled():
+        work.exception()
+
+
+@dataclass
+class JobLog:
+    """A call gets its line once it is known to be a job, or when it is refused."""
+
+    subject: str = ""
+
+
+class Gate:
+    """Admits callers by role, and jobs up to a limit."""
+
+    def __init__(self, security: Security, roles: tuple[str, ...], max_jobs: int) -> None:
+        self._roles = {role.encode() for role in roles} if security.credentials else None
+        self._max_jobs = max_jobs
+        self._jobs = 0
+
+    async def check_role(self, context: Context) -> None:
+        if self._roles is not None and self._roles.isdisjoint(context.auth_context().get("x509_common_name", ())):
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, "the certificate's role may not use this service")
+
+    def handler(self, kind: type[M], job: Callable[["Stream[M]", JobLog], Awaitable[None]]) -> Handler:
+        """Admit each call to `job`, and turn whatever ends it into a status code and one line of the log."""
+
+        async def handle(_requests: Any, context: Context) -> None:
+            await self.check_role(context)
+            entry, started, peer = JobLog(), time.monotonic(), context.peer()
+            code, outcome = None, "cancelled"
+            self._jobs += 1
+            try:
+                if self._jobs > self._max_jobs:
+                    raise errors.LimitError(f"busy: the limit is {self._max_jobs} jobs at once (--max-jobs)")
+                await job(Stream(context, kind), entry)
+                outcome = "done"
+            except BaseException as error:
+                # The frames hold the job's memory and files, and would keep them until a garbage collection.
+                traceback.clear_frames(error.__traceback__)
+                if not isinstance(error, Exception):
+                    raise
+                if not isinstance(error, grpc.aio.BaseError):  # which means that the caller has gone
+                    code, outcome = _status(error)
+            finally:
+                self._jobs -= 1
+                if entry.subject or code:
+                    line = f"job from {peer}: {entry.subject or 'refused'}: {' '.join(outcome.split())}"
+                    log.info("%s (%.2f s)", framing.printable(line, 2000), time.monotonic() - started)
+            if code:
+                await context.abort(code, outcome[:6000])  # gRPC may drop a status of more than 8 kB
+
+        return handle
+
+
+def _status(error: Exception) -> tuple[grpc.StatusCode, str]:
+    if isinstance(error, errors.Error):
+        return STATUS_CODES.get(type(error), grpc.StatusCode.INTERNAL), str(error)
+    if isinstance(error, TimeoutError):
+        return grpc.StatusCode.DEADLINE_EXCEEDED, f"the stream was idle for {IDLE_SECONDS:g} s"
+    if isinstance(error, MemoryError):
+        return grpc.StatusCode.RESOURCE_EXHAUSTED, "out of memory"
+    return grpc.StatusCode.INTERNAL, f"internal error: {type(error).__name__}"  # its text could hold data
+
+
+class Stream(Generic[M]):
+    """A call's messages. Every wait for the peer ends in TimeoutError after IDLE_SECONDS."""
+
+    def __init__(self, context: Context, kind: type[M]) -> None:
+        self._context = context
+        self._kind = kind
+        self._heartbeats = framing.HeartbeatBudget()
+        self._rest = memoryview(b"")
+
+    async def write(self, message: Message | bytes) -> None:
+        async with asyncio.timeout(IDLE_SECONDS):
+            await self._context.write(message if isinstance(message, bytes) else message.SerializeToString())
+
+    async def meanwhile(self, sign: Message, work: Awaitable[T]) -> T:
+        """Await `work`, and send `sign` now and then to show the caller that this process is alive."""
+        task = asyncio.ensure_future(work)
+        try:
+            while not (await asyncio.wait([task], timeout=framing.HEARTBEAT_SECONDS))[0]:
+                await self.write(sign)
+            return task.result()
+        finally:
+            abandon(task)
+
+    async def read(self) -> M | memoryview | None:
+        """The next message that is not a heartbeat, or None at the end."""
+        while True:
+            async with asyncio.timeout(IDLE_SECONDS):
+                raw = await self._context.read()
+            if not isinstance(raw, bytes):
+                return None
+            message = framing.parse(raw, self._kind)
+            if framing.part(message) != "heartbeat":
+                return message
+            self._heartbeats.spend()
+
+    async def data(self, count: int) -> AsyncIterator[memoryview]:
+        """Exactly `count` bytes, in the pieces in which they come."""
+        while count:
+            if not self._rest:
+                message = await self.read()
+                if not isinstance(message, memoryview):
+                    raise errors.ProtocolError("the data ended early" if message is None else "expected data")
+                self._rest = message
+            piece, self._rest = self._rest[:count], self._rest[count:]
+            count -= len(piece)
+            yield piece
+
+    async def expect_end(self) -> None:
+        if self._rest or await self.read() is not None:
+            raise errors.ProtocolError("the stream goes on past the size that it announced")

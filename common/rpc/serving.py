@@ -1,0 +1,83 @@
+"""A running service: its ports, its health, and its shutdown."""
+
+import asyncio
+import os
+import signal
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from sdgmm.common.rpc import loop
+from sdgmm.common.rpc.calls import Context, Handler, log
+from sdgmm.common.rpc.channels import Security, open_server
+
+DRAIN_SECONDS = 25.0
+
+
+@dataclass(frozen=True)
+class Service:
+    """Handlers take and give serialized messages, so that they can use `framing`."""
+
+    name: str
+    unary: dict[str, Callable[[bytes, Context], Awaitable[bytes]]]
+    streaming: dict[str, Handler]
+
+
+def _die_of(number: int) -> None:
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # process 1 of a container is spared a signal's default action
+
+
+class Running:
+    """A started service, with the standard health service beside it."""
+
+    def __init__(self, service: Service, address: str, security: Security, health_address: str | None = None) -> None:
+        self.address = loop.run(self._start(service, address, security, health_address))
+
+    async def _start(self, service: Service, address: str, security: Security, health_address: str | None) -> str:
+        server, bound = open_server(address, security)
+        handlers: dict[str, Any] = {name: grpc.unary_unary_rpc_method_handler(f) for name, f in service.unary.items()}
+        handlers |= {name: grpc.stream_stream_rpc_method_handler(f) for name, f in service.streaming.items()}
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service.name, handlers)])
+        self._servers = [server]
+        if health_address:  # probes have no certificate, and this port answers nothing else
+            self._servers.append(open_server(health_address, Security(insecure=True))[0])
+        self._health = health.aio.HealthServicer()
+        await self._health.set(service.name, health_pb2.HealthCheckResponse.SERVING)
+        for each in self._servers:
+            health_pb2_grpc.add_HealthServicer_to_server(self._health, each)
+            await each.start()
+        return bound
+
+    async def _stop(self, grace: float) -> None:
+        await self._health.enter_graceful_shutdown()
+        for server, seconds in zip(self._servers, (grace, 0), strict=False):
+            # gRPC waits past the grace period for a write to a cut-off peer.
+            stopping = asyncio.ensure_future(server.stop(seconds))
+            await asyncio.wait([stopping], timeout=seconds + 1)
+
+    def stop(self, grace: float = 0) -> None:
+        """Refuse new calls, and give running ones `grace` seconds."""
+        loop.run(self._stop(grace))
+
+    def serve_until_signal(self, announcement: str) -> None:
+        """Drain on SIGTERM or SIGINT. A second signal ends the process at once."""
+        stopping = threading.Event()
+
+        def on_signal(number: int, _frame: object) -> None:
+            if stopping.is_set():
+                _die_of(number)
+            stopping.set()
+
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, on_signal)
+        log.info("%s", announcement)
+        while not stopping.wait(0.2):  # a signal that lands on another thread does not interrupt the wait
+            pass
+        log.info("draining for up to %g s", DRAIN_SECONDS)
+        self.stop(DRAIN_SECONDS)

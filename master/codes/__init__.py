@@ -1,0 +1,1 @@
+"""The linear model that all schemes share, and its one decoder."""

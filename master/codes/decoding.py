@@ -1,0 +1,53 @@
+"""The one decoder: the result is a weighted sum of answers.
+
+The weights w solve Σᵢ wᵢ·F[a,i]·G[b,i] = 1 where the product of blocks a and b is wanted, and 0 for every other pair.
+A set of workers is a quorum exactly when this system has a solution.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sdgmm.common.algebra.fields import FiniteField
+from sdgmm.common.arrays import Array
+from sdgmm.master.codes import linear
+from sdgmm.master.codes.code import Code
+
+# Beyond this, a floating-point system counts as having no solution.
+_RESIDUAL = 1e-9
+
+
+def _equations(code: Code) -> tuple[Array, Array]:
+    """One row for each pair of blocks: its coefficient in each answer, and in each block of the result."""
+    p, left = code.partitions, code.generators[0]
+    right = code.generators[1] if len(code.generators) == 2 else code.field.adjoint(left).T
+    pairs = np.ones((len(left), len(left)), bool)
+    a, b = np.nonzero(np.triu(pairs) if np.array_equal(left, right) and not code.outer else pairs)
+    data = (a < p) & (b < p)
+    wanted = data[:, None] & ((a * p + b)[:, None] == np.arange(p * p) if code.outer else (a == b)[:, None])
+    return code.field.multiply(left[a], right[b]), wanted.astype(np.uint8).astype(code.field.dtype)
+
+
+@lru_cache(maxsize=1024)
+def _independent_equations(code: Code, field: FiniteField) -> list[Array]:
+    """The same system in at most N rows, so that each set of workers is quick to try."""
+    coefficients, wanted = _equations(code)
+    return np.hsplit(linear.row_reduce(field, np.hstack([coefficients, wanted]))[0], [coefficients.shape[1]])
+
+
+@lru_cache(maxsize=4096)
+def weights(code: Code, slots: tuple[int, ...]) -> Array | None:
+    """One row of weights for each block of the result, or None if these workers are no quorum."""
+    if isinstance(code.field, FiniteField):
+        coefficients, wanted = _independent_equations(code, code.field)
+        solution = linear.solve(code.field, coefficients[:, slots], wanted)
+        return None if solution is None else solution.T.copy()
+    coefficients, wanted = _equations(code)
+    found = np.linalg.lstsq(coefficients[:, slots], wanted)[0].T
+    return found if residual(code, slots, found) <= _RESIDUAL else None
+
+
+def residual(code: Code, slots: tuple[int, ...], found: Array) -> float:
+    """By how much floating-point weights miss their equations."""
+    coefficients, wanted = _equations(code)
+    return float(np.abs(coefficients[:, slots] @ found.T - wanted).max())

@@ -1,0 +1,1 @@
+"""Finding the workers, talking to them, and deciding whom to wait for."""

@@ -1,0 +1,118 @@
+"""From the worker list as written to operators: those who may each get one share of an encoding.
+
+Whoever runs a name chooses its addresses, so the addresses of one entry are one operator's machines. Only the list
+itself, never what resolves or answers, can make more of them.
+"""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count, cycle, islice, zip_longest
+from typing import Self
+
+from sdgmm.common.rpc import addresses
+from sdgmm.common.rpc.addresses import Route
+
+UNRESOLVED = "its name does not resolve"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One item of the list: HOST:PORT or pool:HOST:PORT."""
+
+    address: str
+    pool: bool
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        prefix, _, rest = text.partition(":")
+        pool = prefix == "pool" and ":" in rest  # pool:50051 is a host named pool
+        return cls(rest if pool else text, pool)
+
+
+@dataclass(frozen=True, eq=False)
+class Machine:
+    """Possibly a worker. Whether two machines are the same process shows only when they have greeted."""
+
+    # As reports name it.
+    address: str
+    route: Route
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    # As `sdgmm status` names it.
+    name: str
+    # In the order in which they are tried.
+    machines: tuple[Machine, ...]
+    # The entry that it was split from, if the list was too short.
+    split_from: str | None = None
+
+
+async def _machines(address: str) -> list[Machine]:
+    route = await addresses.look_up(address)
+    # A host with addresses of both families would otherwise count twice.
+    first_family = [ip for ip in route.ips if (":" in ip) == (":" in route.ips[0])]
+    if len(first_family) <= 1:
+        return [Machine(address, route)]
+    return [Machine(addresses.join(ip, route.port), replace(route, ips=(ip,))) for ip in first_family]
+
+
+async def discover(entries: Sequence[Entry], needed: int, collusion: int) -> list[Operator]:
+    """`needed` is the fewest workers on which the request can run."""
+    listed = _without_repeated_names(entries)
+    found = await asyncio.gather(*(_machines(entry.address) for entry, _ in listed))
+    # A list that says `pool:` anywhere means the rest as written. Otherwise a pool that shrank would split a name.
+    if len(listed) < needed and not any(entry.pool for entry in entries):
+        names = [
+            Operator(entry.address, tuple(map(replace, islice(cycle(machines), max(len(machines), repeats)))))
+            for (entry, repeats), machines in zip(listed, found, strict=True)
+        ]
+        return _split_evenly(names, needed, collusion)
+    operators = []
+    for (entry, _), machines in zip(listed, found, strict=True):
+        if entry.pool:
+            operators += [Operator(machine.address, (machine,)) for machine in machines]
+        else:
+            operators.append(Operator(entry.address, tuple(machines)))
+    return operators
+
+
+def _without_repeated_names(entries: Sequence[Entry]) -> list[tuple[Entry, int]]:
+    """Each entry, and how often it was given. A repeated IP address may be a load balancer, and stays repeated."""
+    groups: dict[object, list[Entry]] = {}
+    for position, entry in enumerate(entries):
+        host, port = addresses.split(entry.address)
+        key = position if addresses.is_ip(host) else (host.lower().rstrip("."), port, entry.pool)
+        groups.setdefault(key, []).append(entry)
+    return [(group[0], len(group)) for group in groups.values()]
+
+
+def _split_evenly(names: list[Operator], needed: int, collusion: int) -> list[Operator]:
+    """Make several operators of each name, since the request could not run otherwise. The names take turns."""
+    sizes = [len(name.machines) for name in names]
+    needed = min(needed, sum(sizes))
+    most = next(limit for limit in count(1) if sum(min(size, limit) for size in sizes) >= needed)
+    if most > collusion:  # privacy then rests on the machines being independent, so use all that keep it even
+        most = max(most, min(sizes))
+    turns = zip_longest(*(_split(name, min(size, most)) for name, size in zip(names, sizes, strict=True)))
+    return [operator for turn in turns for operator in turn if operator]
+
+
+def _split(name: Operator, parts: int) -> list[Operator]:
+    if parts == 1:
+        return [name]
+    return [Operator(f"{name.name} #{part + 1}", name.machines[part::parts], name.name) for part in range(parts)]
+
+
+def split_warning(seated: Sequence[Operator]) -> str | None:
+    shares = Counter(operator.split_from for operator in seated if operator.split_from)
+    if max(shares.values(), default=0) < 2:
+        return None
+    counts = ", ".join(f"{name} gets {number} share{'s' if number > 1 else ''}" for name, number in shares.items())
+    return (
+        f"the worker list has too few entries for this job, so {counts} of one encoding. Whoever holds more shares "
+        "than the collusion level can read the data. List more operators or, if a name's addresses are independent "
+        f"workers, write pool:{shares.most_common(1)[0][0]}"
+    )

@@ -1,0 +1,171 @@
+"""One stream to one operator, for one attempt. It moves bytes, and believes nothing that the worker says.
+
+The stream runs on the network loop. The job's thread feeds it, reads its public attributes, and is woken when one of
+them changes. Each link has a connection of its own, so a worker's identity and its share travel on the same stream:
+no alias, proxy or load balancer can come between the two.
+"""
+
+import asyncio
+import contextlib
+import threading
+import traceback
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import grpc
+import numpy as np
+
+from sdgmm.common.arrays import Bytes
+from sdgmm.common.errors import ProtocolError
+from sdgmm.common.layout import Layout
+from sdgmm.common.rpc import framing, loop, tasks
+from sdgmm.common.rpc.channels import Security
+from sdgmm.common.stubs import worker_pb2 as pb
+from sdgmm.master.fleet import dialing
+from sdgmm.master.fleet.dialing import Failure, Lost, Stream
+from sdgmm.master.fleet.discovery import Machine
+
+# A worker that sends nothing but heartbeats is given this long, and more for a large job.
+STALL_SECONDS = 600.0
+
+_HEARTBEAT = pb.MultiplyRequest(heartbeat=pb.Heartbeat()).SerializeToString()
+
+
+def batch_work(layout: Layout) -> float:
+    """About how many seconds a slow core needs for one batch."""
+    return layout.answer_entries * layout.batch_columns * sum(field.working_bytes for field in layout.fields) / 5e11
+
+
+class Link:
+    def __init__(
+        self, machines: Sequence[Machine], security: Security, claimed: dict[str, str], changed: threading.Event
+    ) -> None:
+        """It goes to one of `machines`, and stays with that one once it has greeted."""
+        self.machine = machines[0]
+        self.greeted = False
+        self.answer: memoryview | None = None
+        self.failed = False
+        self.failures: dict[Machine, Failure] = {}
+        self.sent = self.received = 0
+        self._machines = machines
+        self._queued = self._dequeued = 0
+        self._security = security
+        self._claimed = claimed
+        self._changed = changed
+        self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
+        self._accepted = asyncio.Event()
+        self._layout: Layout | None = None
+        self._uploaded = False
+        self._running = loop.submit(self._run())
+
+    @property
+    def backlog(self) -> int:
+        return self._queued - self._dequeued
+
+    def begin(self, layout: Layout) -> None:
+        self._layout = layout
+        self._post([pb.MultiplyRequest(task=tasks.to_task(layout)).SerializeToString()])
+
+    def send(self, pieces: Iterable[Bytes], last: bool) -> None:
+        self._post([*framing.data_messages(pieces), *([None] if last else [])])
+
+    def close(self) -> None:
+        self._running.cancel()
+
+    def fail(self, failure: Failure) -> None:
+        self.failures[self.machine] = failure
+        self.failed, self.answer = True, None
+
+    def _post(self, messages: list[bytes | None]) -> None:
+        self._queued += sum(len(message or b"") for message in messages)
+        loop.get().call_soon_threadsafe(self._enqueue, messages)
+
+    def _enqueue(self, messages: list[bytes | None]) -> None:
+        for message in messages:
+            self._outbox.put_nowait(message)
+
+    async def _run(self) -> None:
+        try:
+            if reached := await dialing.dial(self._machines, self._security, self._claimed, self.failures):
+                await self._converse(reached[0])
+            else:
+                self.failed = True
+        except (Exception, asyncio.CancelledError) as error:
+            # The frames hold the call, and would keep its connection and the answer until a garbage collection.
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, Exception):
+                self.fail(Failure.of(error))
+        finally:
+            while not self._outbox.empty():
+                self._outbox.get_nowait()
+            self._changed.set()
+
+    async def _converse(self, stream: Stream) -> None:
+        self.machine, self.received, self.greeted = stream.machine, stream.received, True
+        self._changed.set()
+        halves = [asyncio.create_task(self._receive(stream)), asyncio.create_task(self._transmit(stream.call))]
+        try:
+            done, _ = await asyncio.wait(halves, return_when=asyncio.FIRST_COMPLETED)
+            next(half for half in halves if half in done).result()
+        finally:
+            for half in halves:
+                half.cancel()
+            await stream.channel.close()
+            await asyncio.gather(*halves, return_exceptions=True)
+
+    async def _receive(self, stream: Stream) -> None:
+        heartbeats, answer, filled = framing.HeartbeatBudget(), memoryview(b""), 0
+        while (reply := await stream.read()) is not None:
+            self.received = stream.received
+            if isinstance(reply, memoryview) and self._uploaded:
+                if filled + len(reply) > len(answer):
+                    raise ProtocolError("its answer is too long")
+                answer[filled : filled + len(reply)] = reply
+                filled += len(reply)
+            elif framing.part(reply) == "heartbeat":
+                heartbeats.spend()
+            elif framing.part(reply) == "accepted" and self._layout and not self._accepted.is_set():
+                answer = np.empty(self._layout.answer_bytes, np.uint8).data
+                self._accepted.set()
+            else:
+                raise ProtocolError("it sent a message out of order")
+        if not filled or filled < len(answer):
+            raise ProtocolError("its answer is too short")
+        self.answer = answer
+        self._changed.set()
+
+    async def _transmit(self, call: Any) -> None:
+        """Ends only by failing; success is for `_receive` to find."""
+        patience = dialing.SILENCE_SECONDS
+        try:
+            await self._pass_on(call, patience)
+            async with asyncio.timeout(patience):
+                await self._accepted.wait()
+            if self._layout:
+                patience = STALL_SECONDS + 100 * batch_work(self._layout) + self._layout.answer_bytes / 1e5
+            while not self._uploaded:
+                await self._pass_on(call, patience)
+            await asyncio.sleep(patience)
+        except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
+            await asyncio.sleep(patience)  # the call is over, and `_receive` is about to learn why
+        except TimeoutError:
+            pass
+        raise Lost(f"it made no progress for {patience:.0f} s: frozen, or cut off")
+
+    async def _pass_on(self, call: Any, patience: float) -> None:
+        """Send the next message of the outbox, or the end of the stream. Heartbeats fill the wait for it."""
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(framing.HEARTBEAT_SECONDS):
+                    message = await self._outbox.get()
+                break
+            await self._write(call, _HEARTBEAT, patience)
+        self._uploaded = message is None
+        await self._write(call, message, patience)
+        self._dequeued += len(message or b"")
+        self._changed.set()
+
+    async def _write(self, call: Any, message: bytes | None, patience: float) -> None:
+        async with asyncio.timeout(patience):
+            await (call.write(message) if message else call.done_writing())
+        self.sent += len(message or b"")

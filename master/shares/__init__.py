@@ -1,0 +1,1 @@
+"""From numbers to shares, and from answers back to residues. Nothing here touches a socket."""

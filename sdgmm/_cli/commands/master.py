@@ -1,0 +1,35 @@
+"""sdgmm master"""
+
+from argparse import ArgumentParser, Namespace
+
+from sdgmm._cli.flags import values
+from sdgmm.common.errors import InputError
+from sdgmm.common.rpc.channels import Security
+from sdgmm.common.rpc.serving import Running
+from sdgmm.master.job import JOBS_AT_ONCE, Master
+from sdgmm.master.remote.service import MasterService
+
+
+def configure(parser: ArgumentParser) -> None:
+    values.add_listening(parser, 50050)
+    add = parser.add_argument
+    add(
+        "--workers",
+        metavar="A,B,...",
+        default=values.environment("WORKERS"),
+        help="as [pool:]HOST:PORT (SDGMM_WORKERS)",
+    )
+    add("--max-jobs", metavar="N", type=values.positive, default=JOBS_AT_ONCE, help="at once; default: %(default)s")
+    add("--max-input", metavar="SIZE", type=values.size, help="of one job, such as 10G; default: the room in TMPDIR")
+
+
+def run(arguments: Namespace) -> None:
+    if not arguments.workers:
+        raise InputError("a master needs workers; name them with --workers HOST:PORT,...")
+    security = Security.of("master", arguments.tls, arguments.insecure)
+    master = Master([address.strip() for address in arguments.workers.split(",")], security)
+    service = MasterService(master, arguments.max_jobs, arguments.max_input).service
+    running = Running(service, arguments.listen, security, arguments.health_listen)
+    running.serve_until_signal(
+        f"master listening on {running.address} ({security}); workers {arguments.workers}, jobs {arguments.max_jobs}"
+    )

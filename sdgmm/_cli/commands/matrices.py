@@ -1,0 +1,43 @@
+"""sdgmm gram, cov and corr"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any, cast
+
+from sdgmm._cli.commands import table_job
+from sdgmm._cli.results import output, plots
+from sdgmm._functions.products import gram
+from sdgmm._running.jobs import Keywords
+from sdgmm._statistics.covariance import cov, moments
+from sdgmm._tables import Table
+from sdgmm.common.arrays import Array
+from sdgmm.master.report import Report
+
+
+def configure(parser: ArgumentParser) -> None:
+    command = parser.prog.split()[-1]
+    table_job.configure(parser, without=() if command == "gram" else ("modulus", "bound"))
+    if command == "cov":
+        parser.add_argument("--ddof", metavar="D", type=int, default=1, help="divide by observations - D; default: 1")
+    if command == "corr":
+        parser.add_argument("--plot", metavar="IMAGE", help="draw a heat map to a .png, .svg or .pdf file")
+    else:
+        parser.set_defaults(plot=None)
+
+
+def run(arguments: Namespace) -> None:
+    def job(table: Table, **keywords: Any) -> tuple[Array, Report]:
+        if arguments.command == "corr":
+            found = moments(table.data, True, cast(Keywords, keywords))
+            return found.correlation(table.names), found.report
+        pair = (
+            gram(table.data, **keywords)
+            if arguments.command == "gram"
+            else cov(table.data, ddof=arguments.ddof, **keywords)
+        )
+        return cast(tuple[Array, Report], pair)
+
+    plots.check(arguments.plot)
+    table, matrix, document = table_job.compute(arguments, job)
+    output.write(output.Result(matrix, table.names, table.names, document | {"matrix": matrix}), arguments)
+    if arguments.plot:
+        plots.correlations(matrix.real, table.names, arguments.plot)

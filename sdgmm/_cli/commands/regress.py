@@ -1,0 +1,106 @@
+"""sdgmm regress"""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from sdgmm._cli.commands import table_job
+from sdgmm._cli.flags import table_flags
+from sdgmm._cli.results import output
+from sdgmm._running.jobs import Keywords
+from sdgmm._statistics.least_squares import exact_sums, solve
+from sdgmm._statistics.regression import Fit, shaped, warn_of_dependence
+from sdgmm._statistics.significance import f_test
+from sdgmm._statistics.variables import Group
+from sdgmm._tables import Table
+from sdgmm.common.arrays import Array
+from sdgmm.common.errors import InputError
+from sdgmm.master.matrix import Matrix
+from sdgmm.master.report import Report
+
+_HEADER = ("estimate", "std_error", "t_value", "p_value")
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("--target", metavar="COLUMN", required=True, help="the column to predict from all the others")
+    parser.add_argument("--no-intercept", dest="intercept", action="store_false", help="fit through the origin")
+    table_job.configure(parser, without=("modulus", "bound", "rtol", "leakage"))
+
+
+def _predictors(table: Table) -> list[str]:
+    return [name for at, name in enumerate(table.names) if at not in table.required]
+
+
+def run(arguments: Namespace) -> None:
+    def job(table: Table, **keywords: Any) -> tuple[Fit, Report]:
+        (target,), names = table.required, _predictors(table)
+        if not names:
+            raise InputError(f"there is no numeric column beside {table.names[target]!r} to predict it from")
+        if arguments.intercept and "intercept" in names:
+            raise InputError(
+                "a column is named 'intercept'; leave it out with --exclude, or keep it with --no-intercept"
+            )
+        parts = [
+            part for part in (table.data[:target], table.data[target + 1 :], table.data[target, None]) if len(part)
+        ]
+        *x, y = (Group.of(Matrix.of(part), arguments.file) for part in parts)
+        sums = exact_sums(x, [y], cast(Keywords, keywords))
+        solution = solve(sums, arguments.intercept)
+        warn_of_dependence(solution, names)
+        return shaped(solution, single=True), sums.report
+
+    reading = replace(table_flags.reading(arguments), required=(arguments.target,))
+    table, fit, document = table_job.compute(arguments, job, reading)
+    first = slice(0 if arguments.intercept else 1, None)
+    names = ["intercept", *_predictors(table)][first]
+    estimates, errors = np.append(fit.intercept, fit.coef)[first], np.append(fit.intercept_stderr, fit.stderr)[first]
+    total_freedom = document["observations"] - 1 if arguments.intercept else document["observations"]
+    freedom = total_freedom - fit.rank
+    with np.errstate(all="ignore"):
+        t_values = estimates / errors
+        matrix = np.column_stack([estimates, errors, t_values, [f_test(t * t, 1, freedom) for t in t_values]])
+    document |= {
+        "variables": _predictors(table),
+        "target": table.names[table.required[0]],
+        "coefficients": dict(zip(names, estimates, strict=True)),
+        "std_errors": dict(zip(names, errors, strict=True)),
+        "p_values": dict(zip(names, matrix[:, 3], strict=True)),
+        "residual_sd": fit.residual_sd,
+        "r_squared": fit.r_squared,
+        "rank": fit.rank,
+    }
+    summary = _summary(fit, freedom, document["observations"], arguments.intercept)
+    text = f"{_coefficient_table(names, matrix)}\n\n{summary}"
+    output.write(output.Result(matrix, names, _HEADER, document, text), arguments)
+
+
+def _number(value: float, digits: int) -> str:
+    return "NA" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def _p_value(value: float) -> str:
+    return "<2e-16" if value < 2e-16 else _number(value, 3)
+
+
+def _coefficient_table(names: list[str], matrix: Array) -> str:
+    rows = [
+        (name, _number(b, 8), _number(e, 6), _number(t, 4), _p_value(p))
+        for name, (b, e, t, p) in zip(names, matrix, strict=True)
+    ]
+    return output.format_columns(("", "Estimate", "Std. Error", "t value", "Pr(>|t|)"), rows)
+
+
+def _summary(fit: Fit, freedom: int, observations: int, intercept: bool) -> str:
+    with np.errstate(all="ignore"):
+        unexplained = np.float64(1 - fit.r_squared) / (freedom or np.nan)
+        statistic = fit.r_squared / np.float64(fit.rank) / unexplained
+    return (
+        f"Residual standard error: {_number(fit.residual_sd, 6)} on {freedom} degrees of freedom\n"
+        f"R-squared{'' if intercept else ' (uncentred)'}: {_number(fit.r_squared, 6)}, "
+        f"adjusted: {_number(1 - unexplained * (freedom + fit.rank), 6)}\n"
+        f"F-statistic: {_number(statistic, 5)} on {fit.rank} and {freedom} degrees of freedom, "
+        f"p-value: {_p_value(f_test(statistic, fit.rank, freedom))}\n"
+        f"Observations: {observations}"
+    )

@@ -1,0 +1,102 @@
+"""A command's result, as CSV, JSON or .npy."""
+
+import csv
+import json
+import math
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from sdgmm._cli.results import files
+from sdgmm.common.arrays import Array
+from sdgmm.common.errors import InputError
+
+
+@dataclass(frozen=True)
+class Result:
+    matrix: Array
+    row_names: Sequence[str]
+    column_names: Sequence[str]
+    # What --json prints.
+    document: dict[str, Any]
+    # What a person is shown, if that is not the CSV.
+    text: str | None = None
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="OUT", help="write to a .csv, .npy or .json file")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with the report")
+
+
+def check(arguments: Namespace) -> None:
+    if arguments.output:
+        files.check_writable(arguments.output, (".csv", ".npy", ".json"), arguments.file)
+
+
+def write(result: Result, arguments: Namespace) -> None:
+    if arguments.output:
+        _save(result, arguments.output)
+    if arguments.json:
+        write_json(result.document, sys.stdout)
+    elif result.text and not arguments.output:
+        print(result.text)
+    elif not arguments.output:
+        _write_matrix(result, sys.stdout)
+
+
+def _save(result: Result, name: str) -> None:
+    suffix = Path(name).suffix.lower()
+    if suffix == ".npy" and result.matrix.dtype == object:
+        raise InputError("the exact result has integers beyond 64 bits, which .npy cannot hold; write .csv or .json")
+    with files.whole_file(name, text=suffix != ".npy") as file:
+        if suffix == ".npy":
+            np.save(file, result.matrix, allow_pickle=False)
+        elif suffix == ".json":
+            write_json(result.document, file)
+        else:
+            _write_matrix(result, file)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{name}" if name.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def _write_matrix(result: Result, file: IO[str]) -> None:
+    def cells(row: Array) -> Iterable[Any]:
+        return row.tolist() if row.dtype.kind != "c" else (str(entry).strip("()") for entry in row.tolist())
+
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["", *map(_as_text, result.column_names)])
+    writer.writerows([_as_text(name), *cells(row)] for name, row in zip(result.row_names, result.matrix, strict=True))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, infinity or complex numbers: they become null, and [real, imaginary]."""
+    if isinstance(value, np.ndarray | np.generic):
+        simple = value.dtype.kind in "iu" or (value.dtype.kind == "f" and np.isfinite(value).all())
+        return value.tolist() if simple else _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(document: Any, file: IO[str]) -> None:
+    print(json.dumps(_plain(document), allow_nan=False), file=file)
+
+
+def format_columns(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> str:
+    """An aligned table. The first `left` columns are text, and the others numbers."""
+    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    shapes = [f"{'<' if at < left else '>'}{width}" for at, width in enumerate(widths)]
+    return "\n".join("  ".join(map(format, line, shapes)).rstrip() for line in lines)

@@ -1,0 +1,1 @@
+"""The public functions that are one job, or a plan for one."""

@@ -1,0 +1,55 @@
+"""What a job would do, without running it."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from sdgmm._arrays.inputs import numeric_array, working_dtype
+from sdgmm._running.jobs import Keywords, options_from
+from sdgmm.common.errors import InputError, PlanError
+from sdgmm.master import schemes
+from sdgmm.master.matrix import Matrix
+from sdgmm.master.numbers import represent
+from sdgmm.master.options import MAX_WORKERS, whole_number
+from sdgmm.master.plans import planning
+from sdgmm.master.report import Plan
+from sdgmm.master.schemes.degree_table import SymmetricScheme
+
+
+def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords: Unpack[Keywords]) -> Plan:
+    """What `gram` would do with a t × s matrix on this many workers, and what it would cost.
+
+    `dtype` is float64 by default, or int64 with `bound` or `modulus`. Integers are taken to be as large as `bound`, or
+    else their dtype, allows.
+
+    >>> found = plan((32, 42_000), 9)
+    >>> found.scheme, found.partitions, found.upload_bytes
+    ('orthogonal', 7, 24192000)
+    """
+    options = options_from(keywords)
+    if np.shape(shape) != (2,):
+        raise InputError(f"shape must be (rows, columns), not {shape!r}")
+    rows, columns = (whole_number("each dimension of shape", size, 1, 2**48) for size in shape)
+    if dtype is None:
+        dtype = np.float64 if options.bound is None and options.modulus is None else np.int64
+    try:
+        sample = numeric_array(np.zeros((1, 1), dtype), "the matrix")
+    except TypeError:
+        raise InputError(f"{dtype!r} is not a dtype; use a name such as float64, float32 or int8") from None
+    matrix = replace(Matrix.of(sample, working_dtype(sample.dtype)), rows=rows, columns=columns)
+    count = whole_number("the number of workers", workers, 1, MAX_WORKERS)
+    return planning.choose(represent((matrix,), options).demand, count, options).summary
+
+
+def exponents(scheme: str, partitions: int, collusion: int = 1) -> tuple[int, ...]:
+    """φ of a degree-table scheme: p exponents for the data, then X for the noise.
+
+    >>> exponents("sdgmm2", 4)
+    (0, 1, 3, 7, 8)
+    """
+    found = schemes.named(str(scheme))
+    if not isinstance(found, SymmetricScheme):
+        raise PlanError(f"{scheme} has no single list of exponents; trivial, sdgmm1 and sdgmm2 have")
+    p, x = whole_number("partitions", partitions, 1, MAX_WORKERS), whole_number("collusion", collusion, 1, MAX_WORKERS)
+    return found.exponents(p, x)

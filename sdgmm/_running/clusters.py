@@ -1,0 +1,136 @@
+"""Where a job runs."""
+
+import threading
+import weakref
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Protocol, Self
+
+from sdgmm._running.processes import WorkerProcesses
+from sdgmm.common.arrays import Array
+from sdgmm.common.errors import InputError
+from sdgmm.common.naming import public
+from sdgmm.common.rpc.channels import Security
+from sdgmm.common.rpc.tls import Folder
+from sdgmm.common.stubs.master_pb2 import WorkerStatus
+from sdgmm.master.job import Master
+from sdgmm.master.matrix import Matrix
+from sdgmm.master.options import MAX_WORKERS, Options, whole_number
+from sdgmm.master.remote.client import Client
+from sdgmm.master.report import Report
+from sdgmm.master.watch import Watch
+
+
+class Runner(Protocol):
+    def run(self, sides: tuple[Matrix, ...], options: Options, watch: Watch) -> tuple[Array, Report]: ...
+
+    def status(self) -> list[WorkerStatus]: ...
+
+
+class BaseCluster:
+    """A context manager that can be reused and shared between threads."""
+
+    _runner: Runner
+    _recipe: tuple[Any, ...]
+    _closed = False
+
+    def close(self) -> None:
+        self._closed = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __deepcopy__(self, _memo: Any) -> Self:
+        """A cluster names running processes, so a copy of whatever holds one, such as an estimator, shares it."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For scikit-learn's parallel jobs: another process gets the addresses and the folder's name, never a key."""
+        return self._recipe
+
+
+@public
+class Cluster(BaseCluster):
+    """Running workers, at HOST:PORT addresses. The master runs in this process.
+
+    An entry gets one share, however many IP addresses its name has; `pool:HOST:PORT` stands for a worker at each.
+    `tls` is a folder written by `sdgmm certs`; without it, addresses off loopback need `insecure=True`.
+    """
+
+    def __init__(self, addresses: str | Iterable[str], tls: Folder | None = None, *, insecure: bool = False) -> None:
+        if not isinstance(addresses, Iterable):
+            raise InputError(
+                f"Cluster takes a list of HOST:PORT addresses; for local workers use LocalCluster({addresses!r})"
+            )
+        given = addresses.split(",") if isinstance(addresses, str) else addresses
+        self.addresses = [str(address).strip() for address in given]
+        self._runner = Master(self.addresses, Security.of("master", tls, insecure))
+        self._recipe = partial(Cluster, insecure=insecure), (self.addresses, tls)
+
+    def __repr__(self) -> str:
+        return f"Cluster({self.addresses})"
+
+
+@public
+class LocalCluster(BaseCluster):
+    """Worker processes on this machine's loopback. They end with `close`, or with this process.
+
+    One machine holds all shares, so this hides nothing from it. It is for trying things out, and for measuring.
+    """
+
+    def __init__(self, workers: int = 3) -> None:
+        self._workers = WorkerProcesses(whole_number("the number of workers", workers, 1, MAX_WORKERS))
+        self._stop = weakref.finalize(self, self._workers.stop)
+        try:
+            self.addresses = self._workers.addresses()
+        except BaseException:
+            self._stop()
+            raise
+        self.pids = [process.pid for process in self._workers.processes]
+        self._runner = Master(self.addresses, Security())
+        self._recipe = Cluster, (self.addresses,)
+
+    def close(self) -> None:
+        super().close()
+        self._stop()
+
+    def __repr__(self) -> str:
+        return f"LocalCluster({len(self.pids)})"
+
+
+@public
+class RemoteCluster(BaseCluster):
+    """A running master service, at HOST:PORT. It receives the matrix in the clear, so it must be trusted.
+
+    `tls` and `insecure` are as for `Cluster`.
+    """
+
+    def __init__(self, address: str, tls: Folder | None = None, *, insecure: bool = False) -> None:
+        self.address = address
+        self._runner = Client(address, Security.of("client", tls, insecure))
+        self._recipe = partial(RemoteCluster, insecure=insecure), (address, tls)
+
+    def __repr__(self) -> str:
+        return f"RemoteCluster({self.address!r})"
+
+
+_default: LocalCluster | None = None
+_default_lock = threading.Lock()
+
+
+def runner_of(cluster: BaseCluster | None) -> Runner:
+    """With no cluster, three local workers that are started on first use and kept for later jobs."""
+    global _default
+    if cluster is None:
+        with _default_lock:
+            if _default is None or not _default._workers.alive():
+                _default = LocalCluster(3)
+            cluster = _default
+    if not isinstance(cluster, BaseCluster):
+        raise InputError(f"cluster must be a LocalCluster, Cluster or RemoteCluster, not {type(cluster).__name__}")
+    if cluster._closed:
+        raise InputError("this cluster has been closed; run the job inside its `with` block")
+    return cluster._runner

@@ -1,0 +1,75 @@
+"""The keywords that every function takes, and the step from them to a running job."""
+
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
+from difflib import get_close_matches
+from typing import Any, TypedDict
+
+from sdgmm._running.clusters import BaseCluster, runner_of
+from sdgmm.common.arrays import Array
+from sdgmm.common.errors import InputError
+from sdgmm.master.matrix import Matrix
+from sdgmm.master.numbers import represent
+from sdgmm.master.options import Options
+from sdgmm.master.report import Report
+from sdgmm.master.watch import Watch
+
+
+class Keywords(TypedDict, total=False):
+    cluster: BaseCluster | None
+    scheme: str
+    partitions: int | None
+    collusion: int
+    stragglers: int
+    rtol: float | None
+    modulus: int | None
+    bound: int | None
+    leakage: float | None
+    verify: bool
+    timeout: float | None
+    random_bytes: Callable[[int], bytes] | None
+    return_report: bool
+
+
+# The command line draws its progress bar from here.
+on_progress: ContextVar[Callable[[str, int, int], None]] = ContextVar("on_progress", default=lambda *_: None)
+
+
+def options_from(keywords: Mapping[str, Any]) -> Options:
+    for name in keywords.keys() - Keywords.__annotations__.keys():
+        close = get_close_matches(name, Keywords.__annotations__, n=1)
+        hint = f"did you mean {close[0]!r}?" if close else f"the keywords are {', '.join(Keywords.__annotations__)}"
+        raise TypeError(f"unexpected keyword {name!r}; {hint}")
+    return Options(**{name: value for name, value in keywords.items() if name not in ("cluster", "return_report")})
+
+
+def refuse_keywords(options: Options, subject: str, *names: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise InputError(f"{name} does not apply to {subject}; leave it out")
+
+
+def warn(message: str) -> None:
+    """Issue a warning in the name of the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sdgmm":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def run(sides: tuple[Matrix, ...], options: Options, cluster: BaseCluster | None) -> tuple[Array, Report]:
+    represent(sides, options)  # refuses what it can before a worker is started or a byte is sent
+    runner = runner_of(cluster)
+    return runner.run(sides, options, Watch(warn, on_progress.get()))
+
+
+def deliver(result: Any, report: Report, keywords: Keywords) -> Any:
+    return (result, report) if keywords.get("return_report") else result
+
+
+def some_of(names: Sequence[Any]) -> str:
+    """The first few, for a warning."""
+    listed = ", ".join(map(repr, names[:10]))
+    return f"{listed}, …" if len(names) > 10 else listed

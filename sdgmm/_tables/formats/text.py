@@ -1,0 +1,95 @@
+"""Delimited text as a grid of cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import chain, islice
+from typing import IO
+
+from sdgmm._tables.formats.delimiter import choose_delimiter, split
+from sdgmm._tables.formats.encoding import choose_encoding
+from sdgmm._tables.formats.source import size_of
+from sdgmm._tables.model import Batch, Notify, Progress, Reading, Row
+from sdgmm.common.errors import InputError
+
+# As Python strings, a batch's cells take some thirty times this.
+BATCH_CHARACTERS = 1 << 18
+_SAMPLE_LINES = 200
+_SAMPLE_WIDTH = 2000
+
+
+class TextGrid:
+    unit = "line"
+
+    def __init__(self, file: IO[bytes], reading: Reading, notify: Notify, progress: Progress) -> None:
+        self._file, self._progress = file, progress
+        self._encoding, self._errors = choose_encoding(file, reading.encoding, notify)
+        with self._open() as text:
+            declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', text.readline(), re.IGNORECASE)
+        self._hidden = 1 if declared else 0
+        self._delimiter = (
+            reading.delimiter or (declared and declared[1]) or choose_delimiter(self._sample(reading.skip), notify)
+        )
+        self.delimiter: str | None = self._delimiter
+
+    def batches(self, after: int) -> Iterator[Batch]:
+        after = max(after, self._hidden)
+        size = size_of(self._file)
+        with self._open() as text:
+            first = 1 + sum(1 for _ in islice(iter(text.readline, ""), after))
+            while lines := text.readlines(BATCH_CHARACTERS):
+                self._progress("reading", self._file.tell(), size)
+                if '"' in "".join(lines):
+                    yield Batch(first, self._rows(first, lines, text).copy)
+                else:
+                    yield Batch(first, partial(self._rows, first, lines, None), lines)
+                first += len(lines)
+
+    def _rows(self, first: int, lines: list[str], text: IO[str] | None) -> list[Row]:
+        """If the last row ends inside quotes, its other lines are taken from `text` and added to `lines`."""
+
+        def rest() -> Iterator[str]:
+            while text and (line := text.readline()):
+                lines.append(line)
+                yield line
+            # An open quote takes this line too, which shows below as a row of several lines.
+            yield "\n"
+
+        rows: list[Row] = []
+        reader = split(chain(lines.copy(), rest()), self._delimiter)
+        done = 0
+        try:
+            while done < len(lines):
+                rows.append(Row(first + done, next(reader)))
+                if reader.line_num > done + 1:
+                    # Lenient parsing forgives spaces after a quote, but would let a stray quote swallow rows.
+                    list(split(lines[done : reader.line_num], self._delimiter, strict=True))
+                done = reader.line_num
+        except csv.Error:
+            raise InputError(
+                f"line {first + done} has a quote that is never closed, or a field of more than "
+                f"{csv.field_size_limit():,} characters; correct the line, or give --delimiter"
+            ) from None
+        return rows
+
+    def _sample(self, skip: int) -> list[str]:
+        with self._open() as text:
+            lines = (line[:_SAMPLE_WIDTH].rstrip("\n") for line in islice(text, skip, None))
+            return list(islice((line for line in lines if line.strip() and line[:2] != "# "), _SAMPLE_LINES))
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[str]]:
+        self._file.seek(0)
+        text = io.TextIOWrapper(self._file, self._encoding, self._errors)
+        try:
+            if text.read(1) != "\ufeff":
+                text.seek(0)
+            yield text
+        except UnicodeError:
+            raise InputError(f"the file is cut short or is not in {self._encoding}; give its --encoding") from None
+        finally:
+            if not self._file.closed:
+                text.detach()  # or the wrapper would close the file

@@ -1,0 +1,75 @@
+"""Decide between a decimal point and a decimal comma.
+
+The search runs until a number settles it, to the end of the file if need be. A later number with the other mark is
+an error, not a different reading.
+"""
+
+import re
+from collections import Counter
+from itertools import zip_longest
+
+from sdgmm._tables.cells import OTHER_MARK, Missing, ambiguous_mark, is_number, parse
+from sdgmm._tables.grid.head import is_comment
+from sdgmm._tables.grid.layout import Layout
+from sdgmm._tables.model import SPACES, Grid, Notify, Row
+from sdgmm._tables.wording import quote
+from sdgmm.common.errors import InputError
+
+_MARKED = re.compile(r"[.,]\d")
+_ENOUGH = 200
+
+
+def choose_mark(grid: Grid, layout: Layout, missing: Missing, notify: Notify) -> str:
+    doubts: dict[str, str] = {}
+    for batch in grid.batches(layout.above):
+        if batch.plain is not None:
+            text = "".join(batch.plain)
+            # Unquoted, a comma that delimits is in no number. Points then matter only if commas turn up later.
+            marks = {".", ","} - {grid.delimiter or ""}
+            if not any(mark in text for mark in marks):
+                continue
+        rows = [row for row in batch.rows() if not is_comment(row, len(layout.names), grid.delimiter == SPACES)]
+        if votes := _votes(rows, layout, missing, grid.unit, doubts):
+            return max(".,", key=votes.__getitem__)
+        if grid.delimiter == "," and batch.plain is not None and "." in doubts:
+            return "."
+    if not doubts:
+        return "."
+    if set(doubts) == {"."} and grid.delimiter not in (";", "\t"):
+        return "."
+    if grid.delimiter == ",":
+        return "."  # each reading of a comma as thousands has its own notice
+    if set(doubts) == {"," if grid.delimiter == ";" else "."}:
+        ((mark, where),) = doubts.items()
+        notify(f"{where}, read as a decimal; if {mark!r} separates thousands, give --decimal {OTHER_MARK[mark]}")
+        return mark
+    mark, where = next(iter(doubts.items()))
+    raise InputError(
+        f"{where}, and no other number shows whether {mark!r} marks decimals or thousands; "
+        f"give --decimal {mark} for decimals or --decimal {OTHER_MARK[mark]} for thousands"
+    )
+
+
+def _votes(rows: list[Row], layout: Layout, missing: Missing, unit: str, doubts: dict[str, str]) -> Counter[str]:
+    """Count the numbers that only one mark can read. Those that both can read are noted in `doubts`."""
+    votes = Counter[str]()
+    for name, cells in zip(layout.names, zip_longest(*(row.cells for row in rows), fillvalue=""), strict=False):
+        marked = [at for at, cell in enumerate(cells) if isinstance(cell, str) and _MARKED.search(cell)]
+        if not marked:
+            continue
+        # A version or a list in a column of text says nothing about the numbers.
+        filled = [cell for cell in (cells[:_ENOUGH] + tuple(cells[at] for at in marked[:1])) if cell not in missing]
+        if 2 * sum(map(is_number, filled)) < len(filled):
+            continue
+        found = 0
+        for at in marked:
+            if mark := ambiguous_mark(cells[at]):
+                if mark not in doubts and is_number(cells[at]):
+                    doubts[mark] = f"{unit} {rows[at].line}, column {quote(name)} holds {quote(cells[at])}"
+            elif len(readers := [mark for mark in ".," if parse(cells[at], mark)]) == 1:
+                votes[readers[0]] += 1
+                if (found := found + 1) == _ENOUGH:
+                    break
+        if votes.total() > 10 * _ENOUGH:
+            break
+    return votes

@@ -1,0 +1,91 @@
+"""A sample of the first rows, with each cell classed as number, text or missing."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import chain
+
+from sdgmm._tables.cells import Missing, clean, is_number
+from sdgmm._tables.model import Cell, Grid, Row
+from sdgmm.common.errors import InputError
+
+_ROWS = 200
+_CELLS = 20_000
+_COMMENT = re.compile(r"#(\s(?!of\b)|#)")  # "# of items" is a name
+_RULE = re.compile(r"|:?[-=+]{3,}:?|```\w*")
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int
+    cells: list[Cell]
+    numbers: frozenset[int]
+    texts: frozenset[int]
+    # The fields up to the last that is not empty.
+    used: int
+
+
+@dataclass(frozen=True)
+class Head:
+    lines: list[Line]
+    comments: list[Row]
+    # The fields of a typical row of data, and how many of them are ever filled.
+    width: int
+    used: int
+    numeric: frozenset[int]
+    # The first of `lines` that has the look of data; any header is there or above.
+    solid: int
+
+
+def is_blank(row: Row) -> bool:
+    """Empty, or only ruled with dashes."""
+    return all(_RULE.fullmatch(clean(cell)) for cell in row.cells)
+
+
+def is_comment(row: Row, width: int, spaced: bool) -> bool:
+    """`#N/A,2`, `#1,2` and `#,name` are rows: without a space after the sign, only the wrong width makes a comment."""
+    first = clean(row.cells[0]) if row.cells else ""
+    if not first.startswith("#"):
+        return False
+    return bool(_COMMENT.match(first)) or (spaced and first == "#") or len(row.cells) != width
+
+
+def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
+    rows: list[Row] = []
+    kept = cells = 0
+    for row in chain.from_iterable(batch.rows() for batch in grid.batches(skip)):
+        if is_blank(row):
+            continue
+        rows.append(row)
+        if not clean(row.cells[0]).startswith("# "):
+            kept += 1
+            cells += len(row.cells)
+        if kept >= _ROWS or cells > max(_CELLS, 6 * len(row.cells)):
+            break
+    every = [_classify(row, missing) for row in rows]
+    unmarked = [line for line in every if not clean(line.cells[0]).startswith("#")] or every
+    # Rows count by their numbers, so that a few rows of data outweigh a longer list of `key, value` details.
+    widths = Counter[int]()
+    for line in [line for line in unmarked if line.numbers] or unmarked:
+        widths[len(line.cells)] += 2 if len(line.numbers) > 1 else 1
+    width = max(widths, key=widths.__getitem__, default=0)
+    comments = [row for row in rows if is_comment(row, width, grid.delimiter == " ")]
+    commented = {row.line for row in comments}
+    lines = [line for line in every if line.number not in commented]
+    if not lines:
+        raise InputError(f"there is nothing below {grid.unit} {skip}; lower --skip" if skip else "the file has no rows")
+
+    data = [line for line in lines if line.numbers and len(line.cells) == width]
+    votes = Counter(chain.from_iterable(line.numbers for line in data))
+    against = Counter(chain.from_iterable(line.texts for line in data))
+    numeric = frozenset(column for column in votes if votes[column] >= against[column])
+    fullest = max((len(line.numbers & numeric) for line in data), default=0)
+    solid = next((at for at, line in enumerate(lines) if len(line.numbers & numeric) == fullest), 0)
+    return Head(lines, comments, width, max((line.used for line in data), default=width), numeric, solid)
+
+
+def _classify(row: Row, missing: Missing) -> Line:
+    filled = [column for column, cell in enumerate(row.cells) if clean(cell)]
+    numbers = frozenset(column for column in filled if is_number(row.cells[column]))
+    texts = frozenset(column for column in filled if column not in numbers and row.cells[column] not in missing)
+    return Line(row.line, list(row.cells), numbers, texts, filled[-1] + 1)

@@ -1,0 +1,96 @@
+"""Read a grid of cells, from its header to its footer, and judge each column by all of it."""
+
+from sdgmm._tables.assemble import Columns, assemble, wanted_columns
+from sdgmm._tables.cells import BOOLEAN, OTHER_MARK, Missing, clean, parse
+from sdgmm._tables.grid.body import Body
+from sdgmm._tables.grid.convert import Converter, Tally
+from sdgmm._tables.grid.decimal_mark import choose_mark
+from sdgmm._tables.grid.layout import find_layout
+from sdgmm._tables.model import Grid, Notify, Reading, Table
+from sdgmm._tables.spool import Spool
+from sdgmm._tables.wording import listing, quote
+from sdgmm.common.errors import InputError
+
+_DATE_NAMES = {"date", "datum", "fecha", "datetime", "timestamp"}
+
+
+def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Table:
+    layout = find_layout(grid, reading, notify)
+    wanted = wanted_columns(layout.names, layout.index, reading)
+    mark = reading.decimal or choose_mark(grid, layout, Missing(reading.na), notify)
+    missing = Missing(reading.na, mark)
+    body = Body(grid, layout, missing)
+    converter = Converter(wanted.kept, len(layout.names), mark, missing)
+    by_rows = reading.variables == "rows"
+    label = max(layout.index - 1, layout.margin)
+    labels: list[str] = []
+    for batch in grid.batches(layout.above):
+        if not (body.held or (by_rows and layout.index)) and (block := converter.bulk(batch, grid.delimiter)):
+            spool.append(block)
+            body.note_data()
+        elif rows := body.data(batch.rows()):
+            spool.append(converter.rows(rows))
+            if by_rows:
+                labels += (clean(row.cells[label]) for row in rows)
+    body.report(notify)
+
+    columns = Columns(layout.names, wanted, grid.unit, label, layout.index > layout.margin, layout.unnamed, labels)
+    numeric: dict[str, Tally] = {}
+    for at, (column, tally) in enumerate(zip(wanted.kept, converter.tallies, strict=True)):
+        name, numbers = layout.names[column], int(converter.numbers[at])
+        _refuse_stray_text(tally, numbers, name, mark, grid.unit)
+        if tally.texts:
+            columns.text.add(column)
+        elif not numbers:
+            columns.empty.add(column)
+        else:
+            if not by_rows:  # there a column crosses variables, whose units may well differ
+                _refuse_mixed_styles(tally, int(converter.nonzero[at]), name, grid.unit)
+            numeric[name] = tally
+    _explain(numeric, mark, reading, grid.unit, notify)
+    return assemble(spool, columns, reading, notify)
+
+
+def _refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: str) -> None:
+    """A column is numeric if half of what it holds is numbers, or if its only text is one word such as `n.d.`."""
+    if not tally.first_text or (numbers + 2 * tally.foreign < tally.texts and not (numbers and tally.one_text)):
+        return
+    line, cell = tally.first_text
+    where = f"{unit} {line}, column {quote(name)} holds {quote(cell)}"
+    if parse(cell, OTHER_MARK[mark]):
+        raise InputError(
+            f"{where}, but the decimal mark is {mark!r}; correct it, give --decimal {OTHER_MARK[mark]}, "
+            "or --exclude the column"
+        )
+    raise InputError(
+        f"{where}, which is not a number; correct it, give --na={quote(cell)} if it means missing, "
+        f"--exclude the column, or --skip the {unit}s above the header"
+    )
+
+
+def _refuse_mixed_styles(tally: Tally, nonzero: int, name: str, unit: str) -> None:
+    if len(tally.styles) > 1 or ("%" in tally.styles and tally.styled < nonzero):
+        line, cell = max(tally.styles.values(), key=lambda example: example[0])
+        raise InputError(
+            f"{unit} {line}, column {quote(name)} holds {quote(cell)}, but other numbers there are in another unit; "
+            "write them all alike, or --exclude the column"
+        )
+
+
+def _explain(numeric: dict[str, Tally], mark: str, reading: Reading, unit: str, notify: Notify) -> None:
+    actions = {BOOLEAN: "read true as 1 and false as 0", "%": "divided percentages by 100"}
+    done: dict[str, list[str]] = {}
+    for name, tally in numeric.items():
+        for style in tally.styles:
+            done.setdefault(actions.get(style, "ignored currency signs"), []).append(name)
+    for action, names in done.items():
+        notify(f"{action} in {listing(names)}")
+    # A date that has lost its format, as 45301 or 20240110, cannot be told from a number except by its name.
+    if not reading.columns and (dates := [name for name in numeric if name.lower() in _DATE_NAMES]):
+        notify(f"kept {listing(dates)}, which holds plain numbers; if they are dates, give --exclude")
+    if not reading.decimal and (example := next((t.thousands for t in numeric.values() if t.thousands), None)):
+        other = OTHER_MARK[mark]
+        notify(
+            f"read the {other!r} in {quote(example[1])} ({unit} {example[0]}) as a thousands separator; "
+            f"if it marks decimals, give --decimal {other}"
+        )

@@ -1,0 +1,76 @@
+"""Run what the manual, the docstrings and examples/ show."""
+
+import doctest
+import importlib
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from processes import cli
+
+import sdgmm
+from sdgmm._cli.main import _parser
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@each_page
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, cluster):
+    for code in blocks(page, "python"):
+        exec(code, {})
+    session = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
+    assert doctest.DocTestRunner().run(session).failed == 0
+
+    data = np.random.default_rng(0).normal(size=(20, 3))
+    np.savetxt(tmp_path / "data.csv", data, "%.3f", ",", header="area,age,price", comments="")
+    for line in re.findall(r"^\$ sdgmm (.*)", "".join(blocks(page, "console")), re.MULTILINE):
+        done = cli(
+            *shlex.split(line, comments=True),
+            cwd=tmp_path,
+            env=os.environ | {"SDGMM_WORKERS": ",".join(cluster.addresses[:3])},
+        )
+        assert done.returncode == 0, done.stderr
+    # These need other machines, so only their flags are checked.
+    for line in re.findall(r"^sdgmm ([^|<>&\n]*)", "".join(blocks(page, "sh")).replace("\\\n", ""), re.MULTILINE):
+        words = shlex.split(line, comments=True)
+        _parser(words[0]).parse_args(words)
+
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+    for path in re.findall(r"`((?:sdgmm|common|master|worker|tests|benchmarks)/\w[\w/]*\.(?:py|c))`", page.read_text()):
+        assert (ROOT / path).exists(), path
+
+
+@pytest.mark.parametrize(
+    "module", ["", "._functions.products", "._functions.planning", "._statistics.covariance", "._statistics.regression"]
+)
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(importlib.import_module(f"sdgmm{module}"))
+    assert (failed, attempted > 0) == (0, True)
+
+
+def test_every_public_name_and_page_is_listed():
+    for name in sdgmm.__all__:
+        assert getattr(sdgmm, name).__doc__
+        assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("digits", "the paper's N·ts/p"), ("private_regression", "R² = 0.5177"), ("similarity_matrix", "98.9%")],
+)
+@pytest.mark.slow
+def test_example_scripts(name, words):
+    assert words in subprocess.check_output([sys.executable, ROOT / "examples" / f"{name}.py"], text=True)

@@ -1,0 +1,13 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.slow
+def test_a_short_soak():
+    command = [sys.executable, Path(__file__).parents[1] / "support" / "soak.py", "--jobs", "50"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "right, after planning again" in done.stdout

@@ -1,0 +1,173 @@
+"""The C code against the NumPy paths and against integers. test_native_builds.py runs this file under sanitizers."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sdgmm.common import native
+from sdgmm.common.algebra.prime_field import PrimeField
+from sdgmm.common.layout import Layout
+from sdgmm.master.numbers import residues
+from sdgmm.master.shares.checking import Check, projection_size
+from sdgmm.master.shares.noise import Noise
+from sdgmm.worker.kernels.steps import available_kernels, product_steps
+
+each_kernel = pytest.mark.parametrize("kernel", available_kernels())
+needs_c = pytest.mark.skipif(not native.BYTES, reason="the C extensions are not built, or the processor lacks AVX2")
+primes = st.sampled_from([17, 127, 131, 251])
+seeds = st.integers(0, 2**32)
+
+
+def multiply(kernel, q, left, right=None, times=1):
+    sums = np.zeros(len(left) * (len(left) + 1) // 2 if right is None else len(left) * len(right), np.uint8)
+    for _ in range(times):
+        for steps in product_steps(kernel, PrimeField(q), sums, left, right):
+            for step in steps:
+                step()
+    return sums
+
+
+def expected(q, left, right=None):
+    product = (left.astype(float) @ (left if right is None else right).T.astype(float)).astype(np.int64) % q
+    return product[np.triu_indices(len(left))] if right is None else product.reshape(-1)
+
+
+def random_residues(q, shape, seed):
+    return np.random.default_rng(seed).integers(0, q, shape, np.uint8)
+
+
+@each_kernel
+@settings(max_examples=60)
+@given(q=primes, rows=st.integers(1, 140), others=st.integers(0, 70), columns=st.integers(1, 1100), seed=seeds)
+def test_odd_shapes(kernel, q, rows, others, columns, seed):
+    left = random_residues(q, (rows, columns), seed)
+    right = random_residues(q, (others, columns), seed + 1) if others else None
+    assert np.array_equal(multiply(kernel, q, left, right), expected(q, left, right))
+
+
+@each_kernel
+def test_several_bands_and_passes_accumulate(kernel):
+    left = random_residues(251, (531, 1100), 0)[:, 3:]
+    assert np.array_equal(multiply(kernel, 251, left, times=2), 2 * expected(251, left) % 251)
+
+
+@each_kernel
+@pytest.mark.parametrize("q", [17, 251])
+def test_extreme_residues_over_enough_columns_to_overflow_32_bits(kernel, q):
+    left = np.repeat(np.array([[q - 1], [q // 2], [q // 2 + 1], [0], [1]], np.uint8), 150_001, axis=1)
+    assert np.array_equal(multiply(kernel, q, left), expected(q, left))
+
+
+@pytest.mark.parametrize("q", [q for q in range(129, 256) if all(q % d for d in range(2, 16))])
+def test_linear_combinations_of_extreme_residues(q):
+    extremes = np.array([0, 1, 126, 127, 128, 129, q // 2, q // 2 + 1, q - 2, q - 1], np.uint8)
+    pairs = np.stack(np.meshgrid(extremes, extremes)).reshape(2, -1)
+    for depth in (1, 3, 63, 64, 150):
+        a, b = np.tile(pairs, (depth, 1)).T, np.tile(np.hstack([pairs, random_residues(q, (2, 400), q)]), (depth, 1))
+        assert np.array_equal(PrimeField(q).matmul(a, b), a.astype(float) @ b.astype(float) % q)
+
+
+@needs_c
+@given(q=primes, rows=st.integers(1, 12), depth=st.integers(1, 300), columns=st.integers(1, 200), seed=seeds)
+def test_linear_combinations(q, rows, depth, columns, seed):
+    a, b = random_residues(q, (rows, depth), seed), random_residues(q, (depth, columns), seed + 1)
+    assert np.array_equal(PrimeField(q).matmul(a, b), a.astype(int) @ b.astype(int) % q)
+
+
+@given(st.sampled_from([131, 251]), st.integers(1, 300), seeds)
+def test_the_check_passes_the_right_answer_and_no_neighbour_of_it(q, rows, seed):
+    field, share = PrimeField(q), random_residues(q, (rows, 5), seed)
+    check = Check(field, Layout((field,), rows, None, 5, 5), 1, Noise())
+    check.record([share[None]])
+    right = expected(q, share).astype(np.uint8)
+    wrong = right.copy()
+    wrong[seed % len(wrong)] = (int(wrong[seed % len(wrong)]) + 1) % q
+    for use_c in (native.BYTES, False):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(native, "BYTES", use_c)
+            assert (check.passes(0, right), check.passes(0, wrong)) == (True, False)
+
+
+@pytest.mark.parametrize("q", [3, 131, 251, 65521, 2**61 - 1])
+def test_the_check_has_enough_rows_for_forty_bits(q):
+    assert q ** projection_size(PrimeField(q)) >= 2**41
+
+
+def reduce_both_ways(block, exponents, bits):
+    fields, results = (PrimeField(131), PrimeField(251), PrimeField(65521)), []
+    for use_c in (True, False):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(native, "BYTES", use_c and native.BYTES)
+            results.append([np.empty(block.shape, field.dtype) for field in fields])
+            residues.write(block, exponents, bits, fields, results[-1])
+    return [(field.order, out) for outs in results for field, out in zip(fields, outs, strict=True)]
+
+
+@given(
+    st.sampled_from([np.float32, np.float64]), st.integers(1, 95), st.integers(-1000, 1000), st.integers(1, 130), seeds
+)
+def test_floats_are_scaled_rounded_and_reduced(dtype, bits, magnitude, columns, seed):
+    magnitude = magnitude // 10 if dtype is np.float32 else magnitude
+    block = np.ldexp(np.random.default_rng(seed).uniform(-1, 1, (3, columns)), magnitude).astype(dtype)
+    block[0, 0], block[1, 0], block[2, 0] = np.ldexp([1, -1, 2.5 / 2**bits if bits > 1 else 0], magnitude)
+    exponents = np.full(3, bits - magnitude, np.int32)
+    integers = np.vectorize(lambda x: round(float(np.ldexp(float(x), bits - magnitude))), otypes=[object])(block)
+    for q, out in reduce_both_ways(block, exponents, bits):
+        assert np.array_equal(out, integers % q)
+
+
+@pytest.mark.parametrize("bits", range(1, 65))
+def test_integers_up_to_their_bound_are_reduced(bits):
+    top = min(2**bits, 2**63 - 1)
+    block = np.array([[top, top - 1, -top, top // 2, top // 2 + 1, max(-(2**bits), -(2**63))]])
+    for q, out in reduce_both_ways(block, None, bits):
+        assert np.array_equal(out, block.astype(object) % q)
+
+
+@pytest.mark.parametrize("count", [1, 7, 8, 1000, 300_000])
+@pytest.mark.parametrize("q", [131, 251])
+def test_noise_is_the_accepted_bytes_in_order(q, count, monkeypatch):
+    stream = np.frombuffer(np.random.default_rng(0).bytes(1 << 20), np.uint8)
+    for use_c in (native.BYTES, False):
+        monkeypatch.setattr(native, "BYTES", use_c)
+        source = iter(stream)
+        drawn = Noise(lambda n, source=source: np.fromiter(source, np.uint8, n).tobytes()).draw(PrimeField(q), count)
+        assert np.array_equal(drawn, stream[stream < q][:count])
+
+
+@given(st.integers(1, 20), st.data())
+def test_the_remainder_theorem_recovers_signed_integers(count, data):
+    orders = [131, 137, 139, 149, 151, 157, 163, 167, 173, 179, 181, 191, 193, 197, 199, 211, 241, 251, 65519, 65521][
+        -count:
+    ]
+    fields, half = tuple(map(PrimeField, orders)), math.prod(orders) // 2
+    values = [half, -half, 0, 1, -1, *data.draw(st.lists(st.integers(-half, half), max_size=5))]
+    parts = [field.array([value % field.order for value in values]) for field in fields]
+    assert residues.to_integers(fields, parts).tolist() == values
+    assert residues.to_floats(fields, parts).tolist() == pytest.approx(values, rel=2.0**-48, abs=0)
+
+
+@needs_c
+def test_the_extensions_refuse_mismatched_arguments():
+    from sdgmm.common.algebra import _bytes
+    from sdgmm.worker.kernels import _rank_k
+
+    a, kernel = np.zeros((4, 8), np.uint8), available_kernels()[0]
+    calls = [
+        (lambda: _rank_k.update(kernel, a, None, np.zeros(9, np.uint8), 251, 0, 4), "shapes"),
+        (lambda: _rank_k.update(kernel, a, None, np.zeros(10, np.uint8), 251, 0, 5), "shapes"),
+        (lambda: _rank_k.update(kernel, a, None, np.zeros(10, np.uint8), 0, 0, 4), "modulus"),
+        (lambda: _rank_k.update(kernel, a.T, None, np.zeros(36, np.uint8), 251, 0, 4), "contiguous"),
+        (lambda: _rank_k.update("other", a, None, np.zeros(10, np.uint8), 251, 0, 4), "no such kernel"),
+        (lambda: _bytes.project(a, np.zeros((6, 8), np.uint8), 251), "shapes"),
+        (lambda: _bytes.combine(a, a, a.copy(), 251), "shapes"),
+        (lambda: _bytes.combine(a.astype(int), a, a.copy(), 251), "another type"),
+        (lambda: _bytes.residues(a.astype(float), np.zeros(3, np.int32), 9, b"\xfb", [a]), "do not match"),
+        (lambda: _bytes.residues(a.astype(float), np.zeros(4, np.int32), 9, b"\xfb", [a[:3]]), "shapes"),
+    ]
+    for call, message in calls:
+        with pytest.raises(ValueError, match=message):
+            call()

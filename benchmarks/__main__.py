@@ -8,7 +8,18 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sdgmm.worker.kernels.steps import choose_kernel
 
-NAMES = ("kernel", "libraries", "latency", "outsourcing", "variations", "break_even", "network", "peers", "memory")
+NAMES = (
+    "kernel",
+    "libraries",
+    "latency",
+    "reading",
+    "outsourcing",
+    "variations",
+    "break_even",
+    "network",
+    "peers",
+    "memory",
+)
 # These make OpenBLAS run a slower kernel than the processor's own, which would flatter every ratio.
 _OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -10,6 +11,7 @@ import numpy as np
 
 import sdgmm
 from benchmarks.measuring import SDGMM, normal, seconds, show
+from sdgmm.sklearn import PCA, LinearRegression
 
 
 def run() -> None:
@@ -30,3 +32,9 @@ def run() -> None:
     with sdgmm.LocalCluster(3) as cluster:
         time = seconds(lambda: sdgmm.lstsq(x[:, 1:], x[:, 0], True, cluster=cluster))
     show("lstsq with 1000 predictors and 3000 rows, in s", time, "once")
+    with warnings.catch_warnings(action="ignore"):
+        wide = {"PCA of 30 × 50,000": (PCA(), 30, 50_000), "a fit of 60 × 1,000": (LinearRegression(), 60, 1000)}
+        sdgmm.gram(a)
+        for name, (estimator, *shape) in wide.items():
+            x = normal(shape[0], shape[1])
+            show(f"{name}, in s", seconds(partial(estimator.fit, x, x[:, 0])), "once", at_most=2)

@@ -1,9 +1,10 @@
 """The keywords of a job, checked. docs/api.md says what each means."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Integral, Real
+from typing import cast
 
 import numpy as np
 
@@ -25,8 +26,8 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
     return int(value)
 
 
-def _positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value) or float(value) <= 0:
+def positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < cast(float, value) <= sys.float_info.max:
         raise InputError(f"{name} must be a positive number, not {value!r}")
     return float(value)
 
@@ -57,7 +58,7 @@ class Options:
                 )
         for name in ("rtol", "leakage", "timeout"):
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, _positive(name, value))
+                object.__setattr__(self, name, positive(name, value))
         if not isinstance(self.scheme, str):
             raise InputError(f"scheme must be a name, such as 'auto', not {self.scheme!r}")
         if not isinstance(self.verify, bool | np.bool_):

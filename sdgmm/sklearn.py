@@ -4,19 +4,23 @@ Each takes `cluster`, `scheme`, `partitions`, `collusion`, `stragglers` and `tim
 its job's report as `report_`.
 """
 
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self, cast
 
 import numpy as np
 
-from sdgmm._functions.products import gram
-from sdgmm._running.jobs import Keywords
-from sdgmm._statistics.covariance import moments
-from sdgmm._statistics.least_squares import exact_sums, solve
-from sdgmm._statistics.pca import principal_components
-from sdgmm._statistics.regression import warn_of_dependence
-from sdgmm._statistics.variables import groups_of
+from sdgmm._arrays.entries import BEYOND_FLOATS, is_instance, is_sparse
+from sdgmm._arrays.inputs import refuse_masks, take
+from sdgmm._arrays.notices import warn
+from sdgmm._arrays.variables import Variables
+from sdgmm._running.deadline import in_time, time_limit
+from sdgmm._running.jobs import Keywords, options_from, run
+from sdgmm._statistics.groups import variables_of
+from sdgmm._statistics.moments import moments
+from sdgmm._statistics.pca import analyse
+from sdgmm._statistics.regression import prepare, target_names, warn_about
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.numbers.integers import dtype_bound
@@ -38,6 +42,29 @@ except ImportError as error:
 __all__ = ["PCA", "EmpiricalCovariance", "LinearRegression", "Ridge"]
 
 
+def _validated(estimator: Any, X: Any, *y: Any, **rules: Any) -> Any:
+    """By scikit-learn's rules, and with its messages."""
+    try:
+        return validate_data(estimator, X, *y, accept_sparse=("csr", "csc"), **rules)
+    except OverflowError:
+        raise InputError(f"the data {BEYOND_FLOATS}") from None
+
+
+def _variables(given: Any, validated: Any, name: str) -> Variables:
+    """scikit-learn gives all columns one dtype, which can round them. So its array serves only where ours fails."""
+    try:
+        data = take(given, name)
+    except InputError:  # such as numbers written as text
+        data = take(validated, name)
+    return variables_of(data, in_rows=False)
+
+
+def _warn_of_labels(X: Any, y: Any) -> None:
+    labelled = all(is_instance(each, "pandas", "DataFrame", "Series") for each in (X, y))
+    if labelled and len(X) == len(y) and not X.index.equals(y.index):
+        warn("the rows of X and y have different labels, or another order; they are paired by position")
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class _Outsourced:
     """Dataclasses write each `__init__`, and leave comparison and printing to scikit-learn."""
@@ -52,36 +79,56 @@ class _Outsourced:
     def _keywords(self) -> Keywords:
         return cast(Keywords, {field.name: getattr(self, field.name) for field in fields(_Outsourced)})
 
+    def _take(self, X: Any, **rules: Any) -> Variables:
+        X = refuse_masks(X, "X")
+        return _variables(X, _validated(self, X, **rules), "X")
+
+    def _new_rows(self, X: Any, **rules: Any) -> Any:
+        check_is_fitted(self)
+        return _validated(self, refuse_masks(X, "X"), reset=False, **rules)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
+        tags.input_tags.sparse = True
+        return tags
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _Linear(_Outsourced, MultiOutputMixin, RegressorMixin, BaseEstimator):
     fit_intercept: bool = True
 
     def _fit(self, X: Any, y: Any, alpha: Any) -> Self:
-        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True)
-        targets, penalties = y.reshape(len(y), -1).shape[1], np.asarray(alpha).reshape(-1)
-        if (
-            penalties.dtype.kind not in "iuf"
-            or len(penalties) not in (1, targets)
-            or not all(0 <= a < np.inf for a in penalties)
-        ):
-            raise InputError(
-                f"alpha must be a number of at least 0, or one for each of {targets} targets, not {alpha!r}"
-            )
-        sums = exact_sums(groups_of(X, "X", in_rows=False)[0], groups_of(y, "y", in_rows=False)[0], self._keywords())
-        solutions = {penalty: solve(sums, bool(self.fit_intercept), penalty) for penalty in set(penalties.tolist())}
-        chosen = [solutions[penalty] for penalty in np.broadcast_to(penalties, targets).tolist()]
-        warn_of_dependence(chosen[0], list(getattr(self, "feature_names_in_", range(X.shape[1]))))
+        with time_limit(self.timeout):
+            given = refuse_masks(X, "X"), refuse_masks(y, "y")
+            X, y = _validated(self, *given, multi_output=True, y_numeric=True)
+            _warn_of_labels(*given)
+            predictors, targets = _variables(given[0], X, "X"), _variables(given[1], y, "y")
+            penalties = _penalties(alpha, targets.count)
+            solver, self.report_ = prepare(predictors, targets, self._keywords())
+            solutions = {penalty: solver(bool(self.fit_intercept), penalty) for penalty in set(penalties)}
+        names = list(getattr(self, "feature_names_in_", predictors.names))
+        warn_about(solutions[min(penalties)], names, target_names(given[1], targets), ridge=min(penalties) > 0)
+        chosen = [solutions[penalty] for penalty in penalties]
         coef = np.array([solution.coef[:, at] for at, solution in enumerate(chosen)])
         intercept = np.array([solution.intercept[at] for at, solution in enumerate(chosen)])
         self.coef_: Array = coef[0] if y.ndim == 1 else coef
         self.intercept_: Any = intercept[0] if y.ndim == 1 else intercept
-        self.rank_, self.report_ = chosen[0].rank, sums.report
+        self.rank_ = chosen[0].rank
         return self
 
     def predict(self, X: Any) -> Array:
-        check_is_fitted(self)
-        return np.asarray(validate_data(self, X, reset=False) @ self.coef_.T + self.intercept_)
+        return np.asarray(self._new_rows(X) @ self.coef_.T + self.intercept_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        _warn_of_labels(X, y)
+        return float(super().score(X, refuse_masks(y, "y"), refuse_masks(sample_weight, "sample_weight")))
+
+
+def _penalties(alpha: Any, targets: int) -> list[float]:
+    given = np.asarray(alpha).reshape(-1)
+    if given.dtype.kind not in "iuf" or len(given) not in (1, targets) or not all(0 <= a < np.inf for a in given):
+        raise InputError(f"alpha must be a number of at least 0, or one for each of {targets} targets, not {alpha!r}")
+    return list(np.broadcast_to(given, targets).tolist())
 
 
 class LinearRegression(_Linear):
@@ -109,18 +156,33 @@ class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
     assume_centered: bool = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        X = validate_data(self, X)
-        if self.assume_centered:
-            keywords = self._keywords() | {"return_report": True}
-            if X.dtype.kind != "f" and self.scheme != "adgmm":  # or the primes would show how large the data is
-                keywords["bound"] = dtype_bound(X.dtype)
-            products, self.report_ = gram(X.T, **keywords)
-            self.location_, self.covariance_ = np.zeros(X.shape[1]), products.astype(np.float64) / len(X)
-        else:
-            found = moments(X, False, self._keywords())
-            self.location_, self.covariance_, self.report_ = found.means, found.covariance(0), found.report
-        self.precision_ = pinvh(self.covariance_) if self.store_precision else None
+        with time_limit(self.timeout):
+            variables = self._take(X)
+            if self.assume_centered:
+                self.location_, self.covariance_ = np.zeros(variables.count), self._mean_products(variables)
+            else:
+                found = moments(variables, self._keywords(), "X", transposed=True)
+                self.location_, self.covariance_, self.report_ = found.means, found.covariance(0), found.report
+            self.precision_ = in_time(lambda: pinvh(self.covariance_)) if self.store_precision else None
         return self
+
+    def _mean_products(self, variables: Variables) -> Array:
+        options = options_from(self._keywords())
+        matrix = variables.stacked(np.float64 if variables.dtype == object else None)
+        if matrix.dtype.kind != "f" and self.scheme != "adgmm":  # or the primes would show how large the data is
+            options = replace(options, bound=dtype_bound(matrix.dtype))
+        products, self.report_ = run((matrix,), options, self.cluster)
+        return products.astype(np.float64) / variables.observations
+
+    def score(self, X_test: Any, y: Any = None) -> float:
+        return float(super().score(_dense(refuse_masks(X_test, "X_test"))))
+
+    def mahalanobis(self, X: Any) -> Array:
+        return np.asarray(super().mahalanobis(_dense(refuse_masks(X, "X"))))
+
+
+def _dense(X: Any) -> Any:
+    return X.toarray() if is_sparse(X) else X
 
 
 @dataclass(eq=False, repr=False)
@@ -130,15 +192,21 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     n_components: int | float | None = None
     _: KW_ONLY
     whiten: bool = False
+    # Accepted so that this can stand in for scikit-learn's. The result does not depend on it.
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        X = validate_data(self, X, ensure_min_samples=2)
-        wanted, most = self.n_components, min(X.shape)
+        with time_limit(self.timeout):
+            return self._fit(self._take(X, ensure_min_samples=2))
+
+    def _fit(self, variables: Variables) -> Self:
+        wanted, samples = self.n_components, variables.observations
+        most = min(variables.count, samples)
         is_count = isinstance(wanted, Integral) and 1 <= int(wanted) <= most
         if not (wanted is None or is_count or (isinstance(wanted, Real) and 0 < float(wanted) < 1)):
             raise InputError(f"n_components={wanted!r} must be a count from 1 to {most}, a share below 1, or None")
-        found = moments(X, False, self._keywords())
-        variances, components = principal_components(found.covariance(1))
+        found = analyse(variables, False, self._keywords(), "X", transposed=True)
+        variances = found.variances
         ratios = variances / (variances.sum() or 1)
         if wanted is None:
             count: int = most
@@ -146,10 +214,10 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             count = int(wanted)
         else:
             count = min(most, int(np.searchsorted(ratios.cumsum(), wanted, "right")) + 1)
-        self.n_samples_, self.n_components_, self.mean_, self.report_ = len(X), count, found.means, found.report
-        self.components_, self.explained_variance_ = components[:count], variances[:count]
+        self.n_samples_, self.n_components_, self.mean_, self.report_ = samples, count, found.means, found.report
+        self.components_, self.explained_variance_ = found.components(count), variances[:count]
         self.explained_variance_ratio_ = ratios[:count]
-        self.singular_values_ = np.sqrt(variances[:count] * (len(X) - 1))
+        self.singular_values_ = np.sqrt(variances[:count] * (samples - 1))
         self.noise_variance_ = float(variances[count:most].mean()) if count < most else 0.0
         return self
 
@@ -162,10 +230,34 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return np.maximum(deviations, np.finfo(float).eps * (deviations[0] or 1)) if self.whiten else np.ones(1)
 
     def transform(self, X: Any) -> Array:
-        check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=[np.float64, np.float32])
-        return np.asarray((X - self.mean_) @ self.components_.T / self._scales(), X.dtype)
+        X = self._new_rows(X, dtype=[np.float64, np.float32])
+        scores = [block @ self.components_.T / self._scales() for block in self._centred(X)]
+        return np.vstack(scores).astype(X.dtype, copy=False)
+
+    def _centred(self, X: Any) -> Iterator[Array]:
+        step = max(1, 2**20 // X.shape[1])
+        return (_dense(X[at : at + step]) - self.mean_ for at in range(0, X.shape[0], step))
 
     def inverse_transform(self, X: Any) -> Array:
         check_is_fitted(self)
-        return np.asarray(check_array(X) * self._scales() @ self.components_ + self.mean_)
+        return np.asarray(check_array(refuse_masks(X, "X")) * self._scales() @ self.components_ + self.mean_)
+
+    def score_samples(self, X: Any) -> Array:
+        """Each row's log-likelihood under the probabilistic PCA of Tipping and Bishop."""
+        X = self._new_rows(X, dtype=np.float64)
+        variances, others = np.maximum(self.explained_variance_, self.noise_variance_), X.shape[1] - self.n_components_
+        if not variances.all() or (others and not self.noise_variance_):  # the model has no density
+            return np.full(X.shape[0], -np.inf)
+        constant = X.shape[1] * np.log(2 * np.pi) + np.log(variances).sum()
+        found = []
+        for block in self._centred(X):
+            scores = block @ self.components_.T
+            distances = (scores**2 / variances).sum(axis=1)
+            if others:
+                distances += ((block - scores @ self.components_) ** 2).sum(axis=1) / self.noise_variance_
+                distances += others * np.log(self.noise_variance_)
+            found.append(-(constant + distances) / 2)
+        return np.concatenate(found)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        return float(self.score_samples(X).mean())

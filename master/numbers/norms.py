@@ -19,12 +19,12 @@ def watched_blocks(matrix: Matrix, watch: Watch) -> Iterator[tuple[int, Array]]:
         yield start, block
 
 
-def refuse_non_finite(block: Array, start: int, transposed: bool = False) -> None:
+def refuse_non_finite(block: Array, start: int, transposed: bool = False, first_row: int = 0) -> None:
     """`start` is the block's first column. `transposed` names the position as the user sees it."""
     if not np.isfinite(block).all():
         row, column = (int(index) for index in np.argwhere(~np.isfinite(block))[0])
         value = "NaN" if np.isnan(block[row, column]) else "infinite"
-        row, column = (start + column, row) if transposed else (row, start + column)
+        row, column = (start + column, first_row + row) if transposed else (first_row + row, start + column)
         raise InputError(f"the entry at row {row}, column {column} (counting from 0) is {value}; remove or replace it")
 
 

@@ -1,65 +1,131 @@
-"""What users pass, as arrays. Optional libraries are recognised only if the caller has already imported them."""
+"""Whatever a user passes, as `Data`. Nothing is dropped on the way: no mask, label, field or digit."""
 
-import sys
-from numbers import Integral, Real
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sdgmm._arrays.data import Data, order_of
+from sdgmm._arrays.entries import EXACT_LIMIT, check_dtype, is_instance, is_sparse, python_numbers
+from sdgmm._arrays.tables import as_column, as_table
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 
-
-def is_instance(value: object, module: str, *names: str) -> bool:
-    return module in sys.modules and isinstance(value, tuple(getattr(sys.modules[module], name) for name in names))
+_SCALARS = (int, float, complex, np.generic, str, bytes, type(None))
 
 
-def numeric_array(value: Any, name: str) -> Array:
-    """Without a copy, if it is an array already."""
+def take(value: Any, name: str, *, numeric_only: bool = False, gaps: bool = False) -> Data:
+    """Without a copy, if it is an array already. With `gaps`, missing entries are masked or NaN instead of refused."""
     if isinstance(value, str | bytes):
         raise InputError(f"{name} must be an array, not text; to read a file, use the command line or NumPy")
-    if is_instance(value, "scipy.sparse", "spmatrix", "sparray"):
-        raise InputError(f"{name} is sparse, but shares are dense whatever the data; pass {name}.toarray()")
-    if is_instance(value, "numpy.ma", "MaskedArray") and np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries; fill or drop them first")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"the rows of {name} differ in length") from None
-    if isinstance(value, list | tuple) and array.dtype == np.float64 and np.abs(array).max(initial=0) >= 2**63:
-        array = np.array(value, dtype=object)  # NumPy makes floats of integers that need both int64 and uint64
-    if array.dtype == object:
-        array = _from_objects(array, name)
-    if array.dtype.kind not in "biufcO":
-        raise InputError(f"{name} must hold numbers, but its dtype is {array.dtype}")
-    if array.dtype.kind in "fc" and np.finfo(array.dtype).bits > 64:
-        raise InputError(
-            f"{name} is {array.dtype}, which would lose precision; convert it to double precision yourself"
-        )
-    if not array.size:
+    value = computed(value)
+    if table := as_table(value, name, numeric_only=numeric_only, gaps=gaps):
+        return table
+    found = _Found(name)
+    array = value if is_sparse(value) else found.array(value, gaps)
+    check_dtype(array.dtype, name)
+    if 0 in array.shape:
         raise InputError(f"{name} is empty: its shape is {array.shape}")
-    return array
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, but its shape is {array.shape}")
+    data = Data(name, [array.reshape(-1, 1) if array.ndim == 1 else array], array.ndim, field=found.field())
+    return replace(data, index=value.index) if is_instance(value, "pandas", "Series") else data
 
 
-def _from_objects(array: Array, name: str) -> Array:
-    if all(isinstance(entry, Integral | np.bool_) for entry in array.flat):
-        return np.array([int(entry) for entry in array.flat], dtype=object).reshape(array.shape)
-    for position, entry in np.ndenumerate(array):
-        if not isinstance(entry, Real | np.bool_):
-            raise InputError(f"{name} must hold numbers, but has a {type(entry).__name__} at position {position}")
-    return array.astype(np.float64)
+def computed(value: Any) -> Any:
+    """What a lazy array or frame stands for, of its own type."""
+    if is_instance(value, "polars", "LazyFrame"):
+        return value.collect()
+    return value.compute() if hasattr(type(value), "__dask_graph__") else value
 
 
-def two_dimensional(value: Any, name: str) -> Array:
-    array = numeric_array(value, name)
-    if array.ndim != 2:
-        hint = f"; for a single row, pass {name}[None, :]" if array.ndim == 1 else ""
-        raise InputError(f"{name} must have two dimensions, but its shape is {array.shape}{hint}")
-    return array
+def refuse_masks(value: Any, name: str) -> Any:
+    """For values that go on to a library that would drop their masks."""
+    value = computed(value)
+    if _is_list(value) or isinstance(value, np.ndarray):
+        _Found(name).unwrap(value, gaps=False)
+    return value
 
 
-def working_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any] | None:
-    """The floating-point type of the result, or None if all entries are integers."""
-    if all(dtype.kind not in "fc" for dtype in dtypes):
-        return None
-    return np.result_type(np.float32, *(np.float64 if dtype == object else dtype for dtype in set(dtypes)))
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray | memoryview)
+
+
+class _Found:
+    """What stands in an array, or at any depth of a list, besides numbers."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._fields: set[type | None] = set()
+        self._labels: Any = None
+
+    def field(self) -> Any:
+        if len(self._fields) > 1:
+            raise InputError(f"{self._name} mixes galois fields, or a field and plain numbers; make it one array")
+        return next(iter(self._fields), None)
+
+    def array(self, value: Any, gaps: bool) -> Array:
+        plain = self.unwrap(value, gaps)
+        array = plain if isinstance(plain, np.ndarray) else self._joined(plain)
+        if array.dtype != object:
+            return array
+        absent = np.ma.getmaskarray(array)
+        if gaps:
+            absent = absent | np.frompyfunc(_is_gap, 1, 1)(np.asarray(array)).astype(bool)
+        if not absent.any():
+            return python_numbers(np.asarray(array), self._name)
+        return np.ma.masked_array(python_numbers(np.where(absent, 0, np.asarray(array)), self._name), absent)
+
+    def _joined(self, nested: Any) -> Array:
+        try:
+            array = np.asarray(nested)
+        except ValueError:
+            raise InputError(f"the rows of {self._name} differ in length") from None
+        # NumPy makes floats of integers that stand beside floats, or that need both int64 and uint64.
+        if array.dtype.kind in "fc" and (np.abs(array) >= EXACT_LIMIT).any():
+            exact = np.array(nested, dtype=object)
+            if not all(isinstance(entry, float | complex | np.inexact) for entry in exact.flat):
+                return exact
+        return array
+
+    def unwrap(self, value: Any, gaps: bool, depth: int = 0) -> Any:
+        """The same nesting of lists, with NumPy's arrays in place of all others."""
+        if _is_list(value):
+            if depth > 2:
+                raise InputError(f"{self._name} must have one or two dimensions, but its lists lie deeper")
+            if all(issubclass(kind, _SCALARS) for kind in set(map(type, value))):
+                self._fields.add(None)
+                return value
+            return [self.unwrap(item, gaps, depth + 1) for item in value]
+        array = self._leaf(computed(value), gaps, depth)
+        if not depth:
+            return array
+        if isinstance(array, np.ma.MaskedArray):  # a list would lose the mask
+            array = np.where(array.mask, np.array(None), array.data.astype(object))
+        return array if array.ndim else array[()]
+
+    def _leaf(self, value: Any, gaps: bool, depth: int) -> Array:
+        self._fields.add(type(value) if is_instance(value, "galois", "FieldArray") else None)
+        if depth and is_instance(value, "pandas", "Series"):
+            self._labels = value.index if self._labels is None else self._labels
+            order = order_of(value.index, self._labels, f"the series in {self._name}")
+            value = value if order is None else value.iloc[order]
+        if gaps and is_instance(value, "pandas", "Series") and value.dtype.kind in "biu" and value.hasnans:
+            value = value.astype(object)
+        if column := as_column(value):
+            array, absent = column
+        else:
+            wrapped = np.asanyarray(value)
+            array, absent = np.asarray(wrapped), np.asarray(getattr(wrapped, "mask", False))
+        if array.dtype == object and array.ndim and any(isinstance(entry, np.ndarray) for entry in array.flat):
+            return self._joined(self.unwrap(array.tolist(), gaps, depth))
+        if absent.dtype != bool or not absent.any():
+            return array
+        if not gaps:
+            raise InputError(f"{self._name} has masked or missing entries; fill or drop them first")
+        return np.ma.masked_array(array, np.broadcast_to(absent, array.shape))
+
+
+def _is_gap(entry: Any) -> bool:
+    return entry is None or type(entry).__name__ == "NAType" or bool(entry != entry)

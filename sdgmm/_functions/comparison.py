@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sdgmm._arrays.notices import warn
 from sdgmm._running.clusters import BaseCluster
-from sdgmm._running.jobs import run, warn
+from sdgmm._running.jobs import run
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import Error, PlanError
 from sdgmm.master import schemes

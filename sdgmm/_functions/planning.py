@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from sdgmm._arrays.inputs import numeric_array, working_dtype
+from sdgmm._arrays.entries import check_dtype, working_dtype
 from sdgmm._running.jobs import Keywords, options_from
 from sdgmm.common.errors import InputError, PlanError
 from sdgmm.master import schemes
@@ -34,9 +34,10 @@ def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords:
     if dtype is None:
         dtype = np.float64 if options.bound is None and options.modulus is None else np.int64
     try:
-        sample = numeric_array(np.zeros((1, 1), dtype), "the matrix")
+        sample = np.zeros((1, 1), dtype)
     except TypeError:
         raise InputError(f"{dtype!r} is not a dtype; use a name such as float64, float32 or int8") from None
+    check_dtype(sample.dtype, "the matrix")
     matrix = replace(Matrix.of(sample, working_dtype(sample.dtype)), rows=rows, columns=columns)
     count = whole_number("the number of workers", workers, 1, MAX_WORKERS)
     return planning.choose(represent((matrix,), options).demand, count, options).summary

@@ -1,16 +1,16 @@
 """`gram` and `matmul`."""
 
+import sys
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from sdgmm._arrays.frames import as_frame
-from sdgmm._arrays.inputs import is_instance, two_dimensional, working_dtype
-from sdgmm._running.jobs import Keywords, deliver, options_from, run
-from sdgmm.common.arrays import Array
+from sdgmm._arrays.data import Data
+from sdgmm._arrays.entries import BEYOND_FLOATS, working_dtype
+from sdgmm._arrays.variables import Variables
+from sdgmm._running.jobs import Keywords, data_from, deliver, options_from, run
 from sdgmm.common.errors import InputError
-from sdgmm.master.matrix import Matrix
 from sdgmm.master.options import Options
 
 
@@ -34,57 +34,57 @@ def gram(a: Any, **keywords: Unpack[Keywords]) -> Any:
         verify: check every answer. The default is True.
         timeout: seconds for the whole job.
         random_bytes: a function from a count to that many random bytes, to draw the noise from.
+        numeric_only: leave out a data frame's other columns, instead of refusing them.
         return_report: return `(result, Report)`.
 
     >>> gram([[1, 2, 3], [4, 5, 6]], modulus=11)
     array([[ 3, 10],
            [10,  0]])
     """
-    options, frame = options_from(keywords), as_frame(a)
-    if frame:
-        result, report = run((stacked(frame.columns),), options, keywords.get("cluster"))
-        return deliver(frame.labelled(result), report, keywords)
-    return _product([a], [two_dimensional(a, "a")], options, keywords)
+    data = data_from(a, "a", keywords).need_matrix()
+    options, factor = _in_field([data], options_from(keywords)), data.factor(in_rows=True)
+    result, report = run((factor.stacked(_dtype([factor], options)),), options, keywords.get("cluster"))
+    return deliver(data.field(result) if data.field else data.labelled(result), report, keywords)
 
 
 def matmul(a: Any, b: Any, **keywords: Unpack[Keywords]) -> Any:
     """`a @ b`, with both factors private, by "dft", "matdot" or "gasp". The keywords are those of `gram`.
 
-    For floats, an entry is off by at most `rtol` times the norms of its row of `a` and its column of `b`.
+    For floats, an entry is off by at most `rtol` times the norms of its row of `a` and its column of `b`. Either
+    may be a vector. If both have pandas' labels, the columns of `a` meet the rows of `b` by label.
 
     >>> matmul([[1, 2]], [[3], [4]])
     array([[11]])
     """
-    left, right = two_dimensional(a, "a"), two_dimensional(b, "b")
-    if left.shape[1] != len(right):
-        raise InputError(f"a has {left.shape[1]} columns but b has {len(right)} rows; they must be equal")
-    return _product([a, b], [left, right.T], options_from(keywords), keywords)
+    left, right = data_from(a, "a", keywords), data_from(b, "b", keywords)
+    if left.shape[-1] != right.shape[0]:
+        raise InputError(f"a has {left.shape[-1]} columns but b has {right.shape[0]} rows; they must be equal")
+    if left.index is not None:
+        right = right.aligned(left.index if left.ndim == 1 else left.columns, "the columns of a and the rows of b")
+    options = _in_field([left, right], options_from(keywords))
+    first, second = left.factor(in_rows=False), right.factor(in_rows=False)
+    dtype = _dtype([first, second], options)
+    sides = first.stacked(dtype) if left.ndim == 1 else first.transposed(dtype), second.stacked(dtype)
+    result, report = run(sides, options, keywords.get("cluster"))
+    result = result.reshape(left.shape[:-1] + right.shape[1:])
+    return deliver(left.field(result) if left.field else result[()], report, keywords)
 
 
-def stacked(variables: list[Array]) -> Matrix:
-    """Vectors of any dtypes as the rows of one matrix."""
-    dtypes = {variable.dtype for variable in variables}
-    dtype = working_dtype(*dtypes) or np.result_type(*dtypes)
-    if not working_dtype(*dtypes) and dtype.kind == "f":  # int64 beside uint64
-        dtype = np.dtype(object)
-
-    def read(start: int, stop: int) -> Array:
-        return np.stack([variable[start:stop].astype(dtype, copy=False) for variable in variables])
-
-    return Matrix(len(variables), len(variables[0]), dtype.newbyteorder("="), read)
+def _dtype(factors: list[Variables], options: Options) -> np.dtype[Any] | None:
+    """The type of floats, if the product is in floats."""
+    for part in (part for factor in factors for part in factor.parts):
+        if part.dtype == object and options.modulus is None and np.abs(part).max() > sys.float_info.max:
+            raise InputError(f"the matrix {BEYOND_FLOATS}")
+    return working_dtype(*(factor.dtype for factor in factors))
 
 
-def _product(given: list[Any], arrays: list[Array], options: Options, keywords: Keywords) -> Any:
-    field = type(given[0]) if any(is_instance(each, "galois", "FieldArray") for each in given) else None
-    if field:
-        if any(type(each) is not field for each in given):
-            raise InputError("a and b must be arrays of the same field")
-        if options.modulus not in (None, field.order):
-            raise InputError(
-                f"the array belongs to {field.name}, so modulus={options.modulus} cannot apply; leave it out"
-            )
-        polynomial = int(field.irreducible_poly) if field.degree > 1 else None
-        options = replace(options, modulus=field.characteristic, polynomial=polynomial)
-    dtype = working_dtype(*(array.dtype for array in arrays))
-    result, report = run(tuple(Matrix.of(array, dtype) for array in arrays), options, keywords.get("cluster"))
-    return deliver(field(result) if field else result, report, keywords)
+def _in_field(factors: list[Data], options: Options) -> Options:
+    field = factors[0].field
+    if any(factor.field is not field for factor in factors):
+        raise InputError("a and b must be arrays of the same field")
+    if field is None:
+        return options
+    if options.modulus not in (None, field.order):
+        raise InputError(f"the array belongs to {field.name}, so modulus={options.modulus} cannot apply; leave it out")
+    polynomial = int(field.irreducible_poly) if field.degree > 1 else None
+    return replace(options, modulus=field.characteristic, polynomial=polynomial)

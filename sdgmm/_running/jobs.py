@@ -1,12 +1,14 @@
 """The keywords that every function takes, and the step from them to a running job."""
 
-import sys
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any, TypedDict
 
+from sdgmm._arrays.data import Data
+from sdgmm._arrays.inputs import take
+from sdgmm._arrays.notices import warn
+from sdgmm._running import deadline
 from sdgmm._running.clusters import BaseCluster, runner_of
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -31,7 +33,11 @@ class Keywords(TypedDict, total=False):
     timeout: float | None
     random_bytes: Callable[[int], bytes] | None
     return_report: bool
+    numeric_only: bool
 
+
+# These are for the function, and the others for its job.
+_OWN_KEYWORDS = ("cluster", "return_report", "numeric_only")
 
 # The command line draws its progress bar from here.
 on_progress: ContextVar[Callable[[str, int, int], None]] = ContextVar("on_progress", default=lambda *_: None)
@@ -42,7 +48,11 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
         close = get_close_matches(name, Keywords.__annotations__, n=1)
         hint = f"did you mean {close[0]!r}?" if close else f"the keywords are {', '.join(Keywords.__annotations__)}"
         raise TypeError(f"unexpected keyword {name!r}; {hint}")
-    return Options(**{name: value for name, value in keywords.items() if name not in ("cluster", "return_report")})
+    return Options(**{name: value for name, value in keywords.items() if name not in _OWN_KEYWORDS})
+
+
+def data_from(value: Any, name: str, keywords: Keywords, *, gaps: bool = False) -> Data:
+    return take(value, name, numeric_only=bool(keywords.get("numeric_only")), gaps=gaps)
 
 
 def refuse_keywords(options: Options, subject: str, *names: str) -> None:
@@ -51,25 +61,13 @@ def refuse_keywords(options: Options, subject: str, *names: str) -> None:
             raise InputError(f"{name} does not apply to {subject}; leave it out")
 
 
-def warn(message: str) -> None:
-    """Issue a warning in the name of the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sdgmm":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
-
-
 def run(sides: tuple[Matrix, ...], options: Options, cluster: BaseCluster | None) -> tuple[Array, Report]:
     represent(sides, options)  # refuses what it can before a worker is started or a byte is sent
     runner = runner_of(cluster)
-    return runner.run(sides, options, Watch(warn, on_progress.get()))
+    watch = Watch(warn, on_progress.get())
+    watch.started = deadline.started()
+    return runner.run(sides, options, watch)
 
 
 def deliver(result: Any, report: Report, keywords: Keywords) -> Any:
     return (result, report) if keywords.get("return_report") else result
-
-
-def some_of(names: Sequence[Any]) -> str:
-    """The first few, for a warning."""
-    listed = ", ".join(map(repr, names[:10]))
-    return f"{listed}, …" if len(names) > 10 else listed

@@ -1,23 +1,39 @@
 """`lstsq`."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
-from sdgmm._arrays.frames import Frame
-from sdgmm._running.jobs import Keywords, deliver, some_of, warn
-from sdgmm._statistics.least_squares import Solution, exact_sums, solve
-from sdgmm._statistics.variables import groups_of
+from sdgmm._arrays.data import Data
+from sdgmm._arrays.notices import some_of, warn
+from sdgmm._arrays.variables import Variables
+from sdgmm._running.deadline import time_limit
+from sdgmm._running.jobs import Keywords, data_from, deliver
+from sdgmm._statistics.fitting.least_squares import Solution, solve
+from sdgmm._statistics.fitting.significance import f_test, t_quantile
+from sdgmm._statistics.fitting.sums import exact_options, exact_sums
+from sdgmm._statistics.fitting.wide import exact_kernel, solve_wide
+from sdgmm._statistics.groups import groups_of, variables_of
 from sdgmm.common.arrays import Array
+from sdgmm.common.errors import InputError
 from sdgmm.common.naming import public
+from sdgmm.master.report import Report
+
+# With no more predictors than this, their own matrix is small whatever the shape.
+_NARROW = 64
+
+# From whether there is an intercept, and a ridge penalty.
+Solver = Callable[[bool, float], Solution]
 
 
 @public
 @dataclass(frozen=True)
 class Fit:
-    """With several targets, every field but `rank` has one more axis, the last, that runs over them."""
+    """With several targets, every field but the last two has one more axis, the last, that runs over them."""
 
     coef: Any
     intercept: Any
@@ -27,44 +43,109 @@ class Fit:
     intercept_stderr: Any
     residual_sd: Any
     r_squared: Any
-    """Uncentred if there is no intercept."""
+    """Uncentred if there is no intercept, and no combination of the predictors is constant."""
     rank: int
     """Of the predictors, centred if there is an intercept. The intercept is not counted."""
+    degrees_of_freedom: int | None = None
+    """Of the residuals. None only in a fit that version 0.1.0 stored."""
+
+    @property
+    def p_values(self) -> Any:
+        """Of `coef`: two-sided t-tests against zero."""
+        return self._p_values(self.coef, self.stderr)
+
+    @property
+    def intercept_p_value(self) -> Any:
+        """NaN if no intercept was fitted."""
+        return self._p_values(self.intercept, self.intercept_stderr)
+
+    def conf_int(self, level: float = 0.95) -> Any:
+        """A row for each coefficient, with the lower and the upper end of its confidence interval."""
+        if not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        margin = t_quantile(level, self._freedom()) * np.asarray(self.stderr)
+        ends = np.stack([np.asarray(self.coef) - margin, np.asarray(self.coef) + margin], axis=1)
+        if ends.ndim == 2 and hasattr(self.coef, "index"):
+            return sys.modules["pandas"].DataFrame(ends, index=self.coef.index)
+        return ends
+
+    def _freedom(self) -> int:
+        if self.degrees_of_freedom is None:
+            raise InputError("this fit was stored without its degrees of freedom; fit it again")
+        return self.degrees_of_freedom
+
+    def _p_values(self, estimates: Any, errors: Any) -> Any:
+        with np.errstate(all="ignore"):
+            squares = (np.asarray(estimates) / np.asarray(errors)) ** 2
+        found = np.reshape([f_test(square, 1, self._freedom()) for square in np.ravel(squares)], squares.shape)
+        return estimates * 0 + found if found.ndim else float(found)  # with the labels of the estimates
 
 
 def lstsq(x: Any, y: Any, intercept: bool = False, **keywords: Unpack[Keywords]) -> Any:
     """Least squares, with observations in rows. `y` may have several columns. The keywords are those of `gram`.
 
-    If the predictors are linearly dependent, it warns and returns the coefficients of least norm.
+    If the predictors are linearly dependent, it warns and returns the coefficients of least norm. If `x` and `y` have
+    pandas' labels, their rows are paired by label.
 
     >>> fit = lstsq([[1], [2], [3]], [3, 5, 7], intercept=True)
     >>> fit.coef, fit.intercept, fit.r_squared
     (array([2.]), 1.0, 1.0)
     """
-    (predictors, frame), (targets, target_frame) = groups_of(x, "x", in_rows=False), groups_of(y, "y", in_rows=False)
-    sums = exact_sums(predictors, targets, keywords)
-    solution = solve(sums, bool(intercept))
-    warn_of_dependence(solution, list(frame.labels) if frame else range(sums.predictors))
-    fit = shaped(solution, np.ndim(y) == 1 if target_frame is None else False, frame, target_frame)
-    return deliver(fit, sums.report, keywords)
+    with time_limit(keywords.get("timeout")):
+        left, right = data_from(x, "x", keywords), data_from(y, "y", keywords)
+        right = right.aligned(left.index, "the rows of x and y")
+        predictors, targets = variables_of(left, in_rows=False), variables_of(right, in_rows=False)
+        solver, report = prepare(predictors, targets, keywords)
+        solution = solver(bool(intercept), 0.0)
+    warn_about(solution, predictors.names, target_names(y, targets))
+    return deliver(shaped(solution, right.ndim == 1, left, right), report, keywords)
 
 
-def warn_of_dependence(solution: Solution, names: Sequence[Any]) -> None:
-    if len(solution.entangled):
-        listed = some_of([names[at] for at in solution.entangled.tolist()])
+def prepare(x: Variables, y: Variables, keywords: Keywords) -> tuple[Solver, Report]:
+    """Run the job, on the Gram matrix of the smaller side."""
+    exact_options(keywords)
+    if "c" in (x.dtype.kind, y.dtype.kind):
+        raise InputError("least squares takes real numbers; fit the real and imaginary parts as variables of their own")
+    if x.observations != y.observations:
+        raise InputError(f"x has {x.observations} observations but y has {y.observations}; both take them in rows")
+    predictors, targets = groups_of(x.parts, "x", transposed=True), groups_of(y.parts, "y", transposed=True)
+    if x.count > max(x.observations, _NARROW):
+        kernel, report = exact_kernel(x, predictors, targets, keywords)
+        return partial(solve_wide, kernel), report
+    sums, report = exact_sums(predictors, targets, keywords)
+    return partial(solve, sums), report
+
+
+def target_names(y: Any, targets: Variables) -> list[Any]:
+    if targets.labels is not None:
+        return targets.names
+    return [getattr(y, "name", None) or "y"] if targets.count == 1 else [f"y[:, {at}]" for at in targets.names]
+
+
+def warn_about(solution: Solution, names: Sequence[Any], targets: Sequence[Any], *, ridge: bool = False) -> None:
+    if len(solution.coarse):
+        everything = [*names, *targets]
+        warn(
+            f"the small values of {some_of([everything[at] for at in solution.coarse.tolist()])} were rounded away "
+            "beside far larger ones, so some coefficients may be wrong; look for outliers, or change the units"
+        )
+    if len(solution.entangled) and not ridge:
+        listed = some_of([names[at] for at in solution.entangled[:11].tolist()])
         warn(
             f"the {len(names)} predictors have rank {solution.rank}: the data does not determine the coefficients of "
             f"{listed}, so this is the minimum-norm fit"
         )
 
 
-def shaped(solution: Solution, single: bool, frame: Frame | None = None, targets: Frame | None = None) -> Fit:
+def shaped(solution: Solution, single: bool, x: Data | None = None, y: Data | None = None) -> Fit:
     def by_predictor(values: Array) -> Any:
         values = values[:, 0] if single else values
-        return frame.indexed(values, targets) if frame else values
+        return x.indexed(values, y.columns if y else None) if x else values
 
     def by_target(values: Array) -> Any:
-        return float(values[0]) if single else targets.indexed(values, None) if targets else values
+        if single:
+            return float(values[0])
+        return y.indexed(values) if y else values
 
     return Fit(
         coef=by_predictor(solution.coef),
@@ -74,4 +155,5 @@ def shaped(solution: Solution, single: bool, frame: Frame | None = None, targets
         residual_sd=by_target(solution.residual_sd),
         r_squared=by_target(solution.r_squared),
         rank=solution.rank,
+        degrees_of_freedom=solution.freedom,
     )

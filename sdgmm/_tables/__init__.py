@@ -3,11 +3,14 @@
 import errno
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
 
 from sdgmm._tables.formats.npy import read_npy
 from sdgmm._tables.formats.parquet import read_parquet
-from sdgmm._tables.formats.source import format_of, open_source
-from sdgmm._tables.formats.text import TextGrid
+from sdgmm._tables.formats.preambles import without_preamble
+from sdgmm._tables.formats.signatures import format_of
+from sdgmm._tables.formats.source import open_source
+from sdgmm._tables.formats.text import TextGrid, check_lines
 from sdgmm._tables.grid.reader import read_grid
 from sdgmm._tables.model import Notify, Progress, Reading, Table
 from sdgmm._tables.selection import find_column
@@ -57,4 +60,7 @@ def _read(path: str, reading: Reading, stack: ExitStack, notify: Notify, progres
         from sdgmm._tables.formats.sheets import SheetGrid  # text files should not wait for calamine
 
         return read_grid(SheetGrid(file, reading.sheet, notify, progress), reading, spool, notify)
+    check_lines(file)
+    if plain := without_preamble(file, stack, notify):
+        file, reading = plain[0], replace(reading, delimiter=reading.delimiter or plain[1], header=True)
     return read_grid(TextGrid(file, reading, notify, progress), reading, spool, notify)

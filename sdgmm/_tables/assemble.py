@@ -7,6 +7,7 @@ import numpy as np
 
 from sdgmm._tables.model import Notify, Reading, Table
 from sdgmm._tables.selection import Selection, select, unique_names
+from sdgmm._tables.sentinels import point_out_sentinels
 from sdgmm._tables.spool import EXACT_LIMIT, ROUNDED, Block, Spool, mapped
 from sdgmm._tables.wording import count, listing, quote
 from sdgmm.common.arrays import Array
@@ -37,6 +38,12 @@ def wanted_columns(names: list[str], index: int, reading: Reading) -> Selection:
 
 
 def assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> Table:
+    table = _assemble(spool, columns, reading, notify)
+    point_out_sentinels(table, notify)
+    return table
+
+
+def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> Table:
     if not spool.rows:
         raise InputError("the file has no rows of data; check the step that wrote it")
     by_rows = reading.variables == "rows"
@@ -51,15 +58,17 @@ def assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -
             return (_part(block, slice(None), places) for block in spool)
 
         gaps, incomplete = _gaps(blocks(), names, columns.unit, reading)
-        _report_drops(
-            incomplete, spool.rows, "row", [name for name, gap in zip(names, gaps, strict=True) if gap], notify
-        )
+        if reading.missing == "pairwise":
+            incomplete = 0
+        culprits = [name for name, gap in zip(names, gaps, strict=True) if gap]
+        _report_drops(incomplete, spool.rows, "row", culprits, notify)
 
         def complete() -> Iterator[Block]:
-            return (_part(block, np.isnan(block.values).sum(axis=1) == 0, slice(None)) for block in blocks())
+            return (_part(block, np.asarray(~np.isnan(block.values).any(axis=1)), slice(None)) for block in blocks())
 
-        data = _write(complete, (spool.rows - incomplete, len(names)), single, notify)
-        return Table(names, data.T, tuple(kept.index(column) for column in columns.wanted.required))
+        chosen_blocks, shape = complete if incomplete else blocks, (spool.rows - incomplete, len(names))
+        data, exact = _write(chosen_blocks, shape, single, 0, notify)
+        return Table(names, data.T, tuple(kept.index(column) for column in columns.wanted.required), exact)
 
     labelled = (columns.has_index or columns.label in columns.text) and len(columns.labels) == spool.rows
     variables = unique_names(columns.labels if labelled else [""] * spool.rows, notify)
@@ -74,10 +83,10 @@ def assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -
             start += len(block.lines)
 
     gaps, _ = _gaps(rows(places), names, columns.unit, reading)
-    _report_drops(int(np.count_nonzero(gaps)), len(names), "column", [], notify)
-    whole = places[gaps == 0]
-    data = _write(lambda: rows(whole), (len(order), len(whole)), single, notify)
-    return Table([variables[row] for row in order], data, tuple(order.index(row) for row in chosen.required))
+    whole = places if reading.missing == "pairwise" else places[gaps == 0]
+    _report_drops(len(places) - len(whole), len(names), "column", [], notify)
+    data, exact = _write(lambda: rows(whole), (len(order), len(whole)), single, 1, notify)
+    return Table([variables[row] for row in order], data, tuple(order.index(row) for row in chosen.required), exact)
 
 
 def _numeric(columns: Columns, by_rows: bool, notify: Notify) -> list[int]:
@@ -103,8 +112,10 @@ def _numeric(columns: Columns, by_rows: bool, notify: Notify) -> list[int]:
 
 
 def _part(block: Block, rows: Array | slice, columns: Array | slice) -> Block:
-    exact = None if block.exact is None else block.exact[rows][:, columns]
-    return Block(block.lines[rows], block.values[rows][:, columns], exact)
+    if isinstance(columns, np.ndarray) and len(columns) and columns[-1] - columns[0] == len(columns) - 1:
+        columns = slice(columns[0], columns[-1] + 1)  # which needs no copy
+    exact = None if block.exact is None else block.exact[:, columns][rows]
+    return Block(block.lines[rows], block.values[:, columns][rows], exact)
 
 
 def _gaps(blocks: Iterable[Block], names: list[str], unit: str, reading: Reading) -> tuple[Array, int]:
@@ -119,8 +130,9 @@ def _gaps(blocks: Iterable[Block], names: list[str], unit: str, reading: Reading
             if absent[row, column]:
                 raise InputError(f"{where} has no value; fill it in, or give --missing drop")
             raise InputError(f"{where} is infinite or beyond 1.8e308; correct it, or give --na inf to drop such rows")
-        gaps += absent.sum(axis=0)
-        incomplete += int(absent.any(axis=1).sum())
+        rows, columns = np.divmod(np.flatnonzero(absent), len(names))
+        gaps += np.bincount(columns, minlength=len(names))
+        incomplete += len(np.unique(rows))
     return gaps, incomplete
 
 
@@ -132,33 +144,52 @@ def _report_drops(dropped: int, total: int, noun: str, culprits: list[str], noti
         notify(f"dropped {dropped:,} of {count(total, noun)} for missing values{where}")
 
 
-def _write(blocks: Callable[[], Iterator[Block]], shape: tuple[int, int], single: bool, notify: Notify) -> Array:
-    if not single and all(map(_is_integral, blocks())):
-        return mapped(map(_integers, blocks()), np.int64, shape)
-    rounded = 0
+def _write(
+    blocks: Callable[[], Iterator[Block]], shape: tuple[int, int], single: bool, along: int, notify: Notify
+) -> tuple[Array, dict[int, Array]]:
+    """The numbers, and the variables that only int64 holds exactly. Observations run `along` that axis."""
+    if not single and all(_whole(block).all() for block in blocks()):
+        return mapped(map(_integers, blocks()), np.int64, shape), {}
+    rounded = np.zeros(shape[1 - along], np.int64)
+
+    def placed() -> Iterator[tuple[slice, Block]]:
+        top = 0
+        for block in blocks():
+            yield slice(top, top := top + len(block.lines)) if along else slice(None), block
 
     def floats() -> Iterator[Array]:
-        nonlocal rounded
-        for block in blocks():
+        for place, block in placed():
             if block.exact is not None:
-                large = block.exact != 0
-                pairs = zip(block.exact[large].tolist(), block.values[large].tolist(), strict=True)
-                rounded += sum(integer != value for integer, value in pairs)  # Python compares these exactly
+                with np.errstate(invalid="ignore"):
+                    lost = (block.exact != 0) & (block.exact != block.values.astype(np.int64)) & ~np.isnan(block.values)
+                rounded[place] += lost.sum(axis=along)
             yield block.values
 
     data = mapped(floats(), np.float32 if single else np.float64, shape)
-    if rounded:
-        notify(f"rounded {count(rounded, 'integer')} beyond 2^53 to float64, because not all numbers fit in int64")
-    return data
+    if not rounded.any():
+        return data, {}
+    whole = rounded > 0
+    for place, block in placed():
+        whole[place] &= (_whole(block) | np.isnan(block.values)).all(axis=along)
+    if lost := int(rounded[~whole].sum()):
+        notify(f"rounded {count(lost, 'integer')} beyond 2^53 to float64, because their variables do not fit in int64")
+    if not whole.any():
+        return data, {}
+    pieces = (_integers(block).compress(whole[place], axis=1 - along) for place, block in placed())
+    rows = np.flatnonzero(whole).tolist()
+    exact = mapped(pieces, np.int64, (len(rows), shape[1]) if along else (shape[0], len(rows)))
+    return data, dict(zip(rows, exact if along else exact.T, strict=True))
 
 
-def _is_integral(block: Block) -> bool:
+def _whole(block: Block) -> Array:
     small = (np.abs(block.values) < EXACT_LIMIT) & (np.trunc(block.values) == block.values)
-    return bool((small if block.exact is None else small | ~np.isin(block.exact, (0, ROUNDED))).all())
+    if block.exact is None:
+        return np.asarray(small)
+    return np.asarray(small | (~np.isin(block.exact, (0, ROUNDED)) & ~np.isnan(block.values)))
 
 
 def _integers(block: Block) -> Array:
-    if block.exact is None:
-        return block.values.astype(np.int64)
-    integers: Array = np.where(block.exact == 0, block.values, 0).astype(np.int64) + block.exact
-    return integers
+    """Those that are not whole come out as anything."""
+    with np.errstate(invalid="ignore"):
+        integers = np.nan_to_num(block.values).astype(np.int64)
+    return integers if block.exact is None else np.where(block.exact == 0, integers, block.exact)

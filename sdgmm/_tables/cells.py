@@ -7,22 +7,20 @@ from typing import NamedTuple
 
 from sdgmm._tables.model import Cell
 
-MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "?", "null", "<na>", "#n/a", "#nv"})
+MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "?", "null", "<na>", "#n/a", "#nv", ".", "..", "...", ":"})
 # Styles other than these are a percent or currency sign.
 PLAIN, BOOLEAN = "", "boolean"
 OTHER_MARK = {".": ",", ",": "."}
 
-_BOOLEANS = {"true": 1, "false": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
+BOOLEANS = {"true": 1, "false": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
     | dict.fromkeys("\u2212\u2013\u2011\uff0d", "-")
     | dict.fromkeys("\x00\x1a\u200b\u200e\u200f\ufeff", "")
     | {"\u2019": "'", "\uff0e": "."}
 )
-_CURRENCY = r"[$€£¥₹₩₽]|R\$|US\$|CHF|Fr\.|EUR|USD|GBP"
-_AFFIXES = re.compile(
-    rf"([+-]?)(?:({_CURRENCY}) ?)?([+-]?)([\d.,][\d.,' ]*?)(?:[eE]([+-]?\d{{1,9}}))? ?(%|{_CURRENCY})?"
-)
+CURRENCY = r"[$€£¥₹₩₽]|R\$|US\$|CHF|Fr\.|EUR|USD|GBP"
+_AFFIXES = re.compile(rf"([+-]?)(?:({CURRENCY}) ?)?([+-]?)([\d.,][\d.,' ]*?)(?:[eE]([+-]?\d{{1,9}}))? ?(%|{CURRENCY})?")
 # Groups of three after any one separator, or the Indian 12,34,567.
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(?:\2\d{{3}})*{indian})(?:[{mark}](\d*))?")
@@ -30,12 +28,14 @@ _DIGITS = {
 }
 _FORTRAN = re.compile(r"(?<=\d)[dD](?=[+-]\d+$)")
 # (1.50) and 1.50- are negative. Without a mark or a currency, (1) is likelier a footnote.
-_ACCOUNTING = re.compile(rf"(?=.*(?:[.,]|{_CURRENCY}))(?:\((.*)\)|(.*)-)")
+_ACCOUNTING = re.compile(rf"(?=.*(?:[.,]|{CURRENCY}))(?:\((.*)\)|(.*)-)")
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)")
 # Two shortcuts for the commonest cells.
-_WORD = re.compile(rf"(?!{_CURRENCY})[^\W\d]")
+_WORD = re.compile(rf"(?!{CURRENCY})[^\W\d]")
 _SIMPLE = re.compile(r"-?\d+([.,]\d+)?")
 _DIGIT = re.compile(r"\d")
+# Statistical offices write a few letters after a value that is provisional, estimated or the like.
+_FLAGGED = re.compile(r"(:|-?[\d.]+) [bcdefimnprsuz]{1,3}")
 _AMBIGUOUS = re.compile(r"\D*[1-9]\d{0,2}([.,])\d{3}\D*")
 
 
@@ -60,7 +60,7 @@ def parse(cell: Cell, mark: str) -> Number | None:
         word = text.lower()
         if _INFINITY.fullmatch(word):
             return Number(math.inf)
-        return Number(_BOOLEANS[word], BOOLEAN) if word in _BOOLEANS else None
+        return Number(BOOLEANS[word], BOOLEAN) if word in BOOLEANS else None
     if _WORD.match(text):
         return None
     if negative := _ACCOUNTING.fullmatch(text):
@@ -83,6 +83,11 @@ def parse(cell: Cell, mark: str) -> Number | None:
 def is_number(cell: Cell) -> bool:
     """Under either decimal mark."""
     return not isinstance(cell, str) or bool(_SIMPLE.fullmatch(cell) or parse(cell, ".") or parse(cell, ","))
+
+
+def without_flag(cell: Cell) -> str | None:
+    found = _FLAGGED.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return found[1] if found else None
 
 
 def ambiguous_mark(cell: Cell) -> str | None:

@@ -1,9 +1,12 @@
 """What the reader is asked for, what it returns, and what passes between its steps."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
+from sdgmm._arrays.variables import Variables
 from sdgmm.common.arrays import Array
 
 Notify: TypeAlias = Callable[[str], None]
@@ -23,6 +26,16 @@ class Table:
     data: Array
     # The rows of `data` that `Reading.required` named, in its order.
     required: tuple[int, ...] = ()
+    # By row: whole variables that floats in `data` would round, as int64.
+    exact: dict[int, Array] = field(default_factory=dict)
+
+    def variables(self) -> Variables:
+        parts, top = [], 0
+        for row, integers in sorted(self.exact.items()):
+            gaps = np.isnan(self.data[row, None])
+            parts += [self.data[top:row], np.ma.masked_array(integers[None], gaps) if gaps.any() else integers[None]]
+            top = row + 1
+        return Variables([part for part in (*parts, self.data[top:]) if len(part)], self.names)
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ class Batch(NamedTuple):
 
     first_line: int
     rows: Callable[[], list[Row]]
-    # The lines themselves, if they have no quotes and are therefore one row each.
+    # The lines themselves, if no quote is left open and they are therefore one row each.
     plain: list[str] | None = None
 
 

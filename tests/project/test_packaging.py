@@ -77,10 +77,8 @@ def test_the_wheel_runs_on_the_oldest_dependencies_and_without_extras(dist, tmp_
     code = "import galois, sdgmm; print(sdgmm.gram(galois.GF(2**4)([[2, 3]])))"
     assert environment.run("python", "-c", code).stdout == "[[1]]\n"
 
-    (tmp_path / "data.parquet").write_bytes(b"PAR1" + bytes(20) + b"PAR1")
     attempts = {
         "plot": ("sdgmm", "corr", "data.csv", "--plot", "c.png"),
-        "parquet": ("sdgmm", "gram", "data.parquet"),
         "sklearn": ("python", "-c", "import sdgmm.sklearn"),
     }
     for extra, command in attempts.items():

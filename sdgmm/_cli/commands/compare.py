@@ -7,7 +7,7 @@ from dataclasses import asdict, astuple, fields
 
 import numpy as np
 
-from sdgmm._arrays.inputs import two_dimensional, working_dtype
+from sdgmm._arrays.entries import working_dtype
 from sdgmm._cli.flags import job_flags, values
 from sdgmm._cli.results import console, output, plots
 from sdgmm._functions.comparison import LARGEST_PARTITIONS, Row, compare, fitting_partitions
@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
     plots.check(arguments.plot)
     with console.progress_bar() as progress:
         if arguments.file:
-            data = two_dimensional(read_table(arguments.file, Reading(), console.notice, progress).data, arguments.file)
+            data = read_table(arguments.file, Reading(), console.notice, progress).data
         else:
             data = np.random.default_rng(0).integers(-128, 128, arguments.shape, np.int8)
         with job_flags.open_cluster(arguments) as cluster:

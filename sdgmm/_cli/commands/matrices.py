@@ -7,15 +7,16 @@ from sdgmm._cli.commands import table_job
 from sdgmm._cli.results import output, plots
 from sdgmm._functions.products import gram
 from sdgmm._running.jobs import Keywords
-from sdgmm._statistics.covariance import cov, moments
+from sdgmm._statistics.covariance import matrix_of
 from sdgmm._tables import Table
 from sdgmm.common.arrays import Array
+from sdgmm.master.options import whole_number
 from sdgmm.master.report import Report
 
 
 def configure(parser: ArgumentParser) -> None:
     command = parser.prog.split()[-1]
-    table_job.configure(parser, without=() if command == "gram" else ("modulus", "bound"))
+    table_job.configure(parser, without=() if command == "gram" else ("modulus", "bound"), pairwise=command != "gram")
     if command == "cov":
         parser.add_argument("--ddof", metavar="D", type=int, default=1, help="divide by observations - D; default: 1")
     if command == "corr":
@@ -26,15 +27,10 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     def job(table: Table, **keywords: Any) -> tuple[Array, Report]:
-        if arguments.command == "corr":
-            found = moments(table.data, True, cast(Keywords, keywords))
-            return found.correlation(table.names), found.report
-        pair = (
-            gram(table.data, **keywords)
-            if arguments.command == "gram"
-            else cov(table.data, ddof=arguments.ddof, **keywords)
-        )
-        return cast(tuple[Array, Report], pair)
+        if arguments.command == "gram":
+            return cast(tuple[Array, Report], gram(table.data, **keywords))
+        ddof = whole_number("ddof", arguments.ddof, 0) if arguments.command == "cov" else None
+        return matrix_of(table.variables(), ddof, arguments.missing, cast(Keywords, keywords))
 
     plots.check(arguments.plot)
     table, matrix, document = table_job.compute(arguments, job)

@@ -10,8 +10,7 @@ from sdgmm._cli.commands import table_job
 from sdgmm._cli.flags import values
 from sdgmm._cli.results import output, plots
 from sdgmm._running.jobs import Keywords
-from sdgmm._statistics.covariance import moments
-from sdgmm._statistics.pca import principal_components
+from sdgmm._statistics.pca import analyse, refuse_constants
 from sdgmm._tables import Table
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -29,22 +28,19 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    def job(table: Table, **keywords: Any) -> tuple[Array, Report]:
-        if table.data.shape[1] < 2 or table.data.dtype.kind == "c":
-            raise InputError("principal components need at least 2 observations, of real numbers")
-        if (arguments.components or 0) > min(table.data.shape):
-            raise InputError(f"--components is {arguments.components}, but this data has only {min(table.data.shape)}")
-        found = moments(table.data, True, cast(Keywords, keywords))
-        constant = [name for name, square in zip(table.names, found.scatter.diagonal(), strict=True) if not square]
-        if constant and (arguments.standardize or len(constant) == len(table.names)):
-            raise InputError(f"there is no variance to analyse in {', '.join(constant)}; leave it out with --exclude")
-        return found.correlation() if arguments.standardize else found.covariance(1), found.report
+    def job(table: Table, **keywords: Any) -> tuple[tuple[Array, Array], Report]:
+        most = min(table.data.shape)
+        if (arguments.components or 0) > most:
+            raise InputError(f"--components is {arguments.components}, but this data has only {most}")
+        found = analyse(table.variables(), arguments.standardize, cast(Keywords, keywords), arguments.file, False)
+        if not found.variances.any():
+            refuse_constants(table.names, np.zeros(len(table.names)))
+        return (found.variances, found.components(arguments.components or most)), found.report
 
     plots.check(arguments.plot)
-    table, matrix, document = table_job.compute(arguments, job)
-    count = arguments.components or min(table.data.shape)
-    variances, components = (each[:count] for each in principal_components(matrix))
-    ratios, names = variances / np.trace(matrix), [f"PC{number + 1}" for number in range(count)]
+    table, (spectrum, components), document = table_job.compute(arguments, job)
+    variances = spectrum[: len(components)]
+    ratios, names = variances / spectrum.sum(), [f"PC{number + 1}" for number in range(len(components))]
     summary = zip(names[:_SUMMARISED], variances, ratios, ratios.cumsum(), strict=False)
     lines = [(name, f"{variance:.6g}", f"{ratio:.2%}", f"{total:.2%}") for name, variance, ratio, total in summary]
     print(output.format_columns(("", "variance", "share", "cumulative"), lines), file=sys.stderr)

@@ -6,18 +6,17 @@ from typing import Any, cast
 
 import numpy as np
 
+from sdgmm._arrays.variables import Variables
 from sdgmm._cli.commands import table_job
 from sdgmm._cli.flags import table_flags
 from sdgmm._cli.results import output
 from sdgmm._running.jobs import Keywords
-from sdgmm._statistics.least_squares import exact_sums, solve
-from sdgmm._statistics.regression import Fit, shaped, warn_of_dependence
-from sdgmm._statistics.significance import f_test
-from sdgmm._statistics.variables import Group
+from sdgmm._statistics.fitting.least_squares import Solution
+from sdgmm._statistics.fitting.significance import f_test
+from sdgmm._statistics.regression import Fit, prepare, shaped, warn_about
 from sdgmm._tables import Table
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
-from sdgmm.master.matrix import Matrix
 from sdgmm.master.report import Report
 
 _HEADER = ("estimate", "std_error", "t_value", "p_value")
@@ -34,7 +33,7 @@ def _predictors(table: Table) -> list[str]:
 
 
 def run(arguments: Namespace) -> None:
-    def job(table: Table, **keywords: Any) -> tuple[Fit, Report]:
+    def job(table: Table, **keywords: Any) -> tuple[Solution, Report]:
         (target,), names = table.required, _predictors(table)
         if not names:
             raise InputError(f"there is no numeric column beside {table.names[target]!r} to predict it from")
@@ -42,22 +41,19 @@ def run(arguments: Namespace) -> None:
             raise InputError(
                 "a column is named 'intercept'; leave it out with --exclude, or keep it with --no-intercept"
             )
-        parts = [
-            part for part in (table.data[:target], table.data[target + 1 :], table.data[target, None]) if len(part)
-        ]
-        *x, y = (Group.of(Matrix.of(part), arguments.file) for part in parts)
-        sums = exact_sums(x, [y], cast(Keywords, keywords))
-        solution = solve(sums, arguments.intercept)
-        warn_of_dependence(solution, names)
-        return shaped(solution, single=True), sums.report
+        both = table.variables()
+        x = Variables(both.between(0, target) + both.between(target + 1, both.count))
+        solver, report = prepare(x, Variables(both.between(target, target + 1)), cast(Keywords, keywords))
+        solution = solver(arguments.intercept, 0.0)
+        warn_about(solution, names, [table.names[target]])
+        return solution, report
 
     reading = replace(table_flags.reading(arguments), required=(arguments.target,))
-    table, fit, document = table_job.compute(arguments, job, reading)
+    table, solution, document = table_job.compute(arguments, job, reading)
+    fit, freedom = shaped(solution, single=True), solution.freedom
     first = slice(0 if arguments.intercept else 1, None)
     names = ["intercept", *_predictors(table)][first]
     estimates, errors = np.append(fit.intercept, fit.coef)[first], np.append(fit.intercept_stderr, fit.stderr)[first]
-    total_freedom = document["observations"] - 1 if arguments.intercept else document["observations"]
-    freedom = total_freedom - fit.rank
     with np.errstate(all="ignore"):
         t_values = estimates / errors
         matrix = np.column_stack([estimates, errors, t_values, [f_test(t * t, 1, freedom) for t in t_values]])
@@ -71,7 +67,7 @@ def run(arguments: Namespace) -> None:
         "r_squared": fit.r_squared,
         "rank": fit.rank,
     }
-    summary = _summary(fit, freedom, document["observations"], arguments.intercept)
+    summary = _summary(fit, freedom, document["observations"], solution.has_constant)
     text = f"{_coefficient_table(names, matrix)}\n\n{summary}"
     output.write(output.Result(matrix, names, _HEADER, document, text), arguments)
 
@@ -92,15 +88,17 @@ def _coefficient_table(names: list[str], matrix: Array) -> str:
     return output.format_columns(("", "Estimate", "Std. Error", "t value", "Pr(>|t|)"), rows)
 
 
-def _summary(fit: Fit, freedom: int, observations: int, intercept: bool) -> str:
+def _summary(fit: Fit, freedom: int, observations: int, centred: bool) -> str:
+    total = observations - 1 if centred else observations
+    explaining = total - freedom
     with np.errstate(all="ignore"):
         unexplained = np.float64(1 - fit.r_squared) / (freedom or np.nan)
-        statistic = fit.r_squared / np.float64(fit.rank) / unexplained
+        statistic = fit.r_squared / np.float64(explaining) / unexplained
     return (
         f"Residual standard error: {_number(fit.residual_sd, 6)} on {freedom} degrees of freedom\n"
-        f"R-squared{'' if intercept else ' (uncentred)'}: {_number(fit.r_squared, 6)}, "
-        f"adjusted: {_number(1 - unexplained * (freedom + fit.rank), 6)}\n"
-        f"F-statistic: {_number(statistic, 5)} on {fit.rank} and {freedom} degrees of freedom, "
-        f"p-value: {_p_value(f_test(statistic, fit.rank, freedom))}\n"
+        f"R-squared{'' if centred else ' (uncentred)'}: {_number(fit.r_squared, 6)}, "
+        f"adjusted: {_number(1 - unexplained * total, 6)}\n"
+        f"F-statistic: {_number(statistic, 5)} on {explaining} and {freedom} degrees of freedom, "
+        f"p-value: {_p_value(f_test(statistic, explaining, freedom))}\n"
         f"Observations: {observations}"
     )

@@ -7,14 +7,15 @@ from sdgmm._tables import Reading
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-def configure(parser: ArgumentParser) -> None:
+def configure(parser: ArgumentParser, *, pairwise: bool = False) -> None:
     parser.add_argument("file", metavar="FILE", help="CSV or other text, .xlsx, Parquet or .npy; - for standard input")
     add = parser.add_argument_group("choosing the data").add_argument
     add("--variables", choices=["rows", "columns"], help="default: a table's columns, a .npy file's rows")
     add("--columns", metavar="A,B,...", action="append", help="use only these, by name or position; repeatable")
     add("--exclude", metavar="A,B,...", action="append", help="leave these out; repeatable")
     add("--na", metavar="VALUE", action="append", help="also means missing, besides empty, NA, NaN and ?; repeatable")
-    add("--missing", choices=["drop", "error"], default="drop", help="what to do with incomplete rows; default: drop")
+    choices = ["drop", "error", "pairwise"] if pairwise else ["drop", "error"]
+    add("--missing", choices=choices, default="drop", help="what to do with incomplete rows; default: drop")
     add = parser.add_argument_group("reading the file (each is detected unless given)").add_argument
     add("--delimiter", metavar="CHAR", type=_delimiter, help="one character, tab or space")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")

@@ -48,7 +48,7 @@ def choose_encoding(file: IO[bytes], declared: str | None, notify: Notify) -> tu
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 + 2 * min(even, odd) and b"\n" in start.replace(b"\r", b"\n"):
         return "utf-16-be" if even > odd else "utf-16-le", "strict"
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\0"))) > len(start) / 50:
         raise InputError("the file is not text; save the table as CSV, .xlsx, Parquet or .npy, or give --encoding")
     sample = _first_that_is_not_utf8(file)
     if not sample:
@@ -65,7 +65,8 @@ def _first_that_is_not_utf8(file: IO[bytes]) -> bytes:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         while data := file.read(_STEP):
-            decoder.decode(data)
+            if not data.isascii() or decoder.getstate()[0]:
+                decoder.decode(data)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         return error.object

@@ -8,6 +8,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
+from sdgmm._arrays.entries import check_dtype
 from sdgmm._tables.formats.source import size_of
 from sdgmm._tables.model import Reading, Table
 from sdgmm._tables.selection import select
@@ -45,7 +46,7 @@ def _map(file: IO[bytes]) -> Array:
         # Version 3 differs from 2 only in how the names of a structured array's fields are encoded.
         read_header = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
         shape, fortran, dtype = read_header(file)
-    except (ValueError, TypeError, SyntaxError, TokenError):
+    except (ValueError, TypeError, SyntaxError, TokenError, RecursionError):
         raise InputError("the .npy header is damaged or cut short; save the array again") from None
     if dtype.names:
         raise InputError("the array is structured; save numpy.lib.recfunctions.structured_to_unstructured(array)")
@@ -53,6 +54,7 @@ def _map(file: IO[bytes]) -> Array:
         raise InputError("the array holds pickled Python objects, which are never loaded; save array.astype(float)")
     if dtype.kind not in "biufc":
         raise InputError(f"the array holds {dtype}, not numbers; save an array of numbers")
+    check_dtype(dtype, "the array")
     if len(shape) not in (1, 2):
         raise InputError(f"the array has {len(shape)} dimensions; reshape it to variables by observations")
     if min(shape) < 1:

@@ -1,11 +1,15 @@
 """Read Parquet, a batch of rows at a time."""
 
+import errno
+import shutil
+import tempfile
 from typing import IO, Any
 
 import numpy as np
 
 from sdgmm._tables.assemble import Columns, assemble, wanted_columns
 from sdgmm._tables.cells import Missing
+from sdgmm._tables.formats.source import is_disk_fault
 from sdgmm._tables.model import Notify, Progress, Reading, Table
 from sdgmm._tables.selection import unique_names
 from sdgmm._tables.spool import EXACT_LIMIT, Block, Spool, exact_code
@@ -17,16 +21,14 @@ _BATCH_CELLS = 1 << 18
 
 
 def read_parquet(file: IO[bytes], reading: Reading, spool: Spool, notify: Notify, progress: Progress) -> Table:
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError("reading Parquet needs pyarrow: pip install 'sdgmm[parquet]'") from None
+    import pyarrow
+    import pyarrow.parquet
+
     try:
         source = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
         columns = _spool(source, reading, spool, notify, progress)
     except (pyarrow.ArrowException, OSError, UnicodeError) as error:
-        if getattr(error, "errno", None):  # the disk's fault, not the file's
+        if is_disk_fault(error):
             raise
         raise InputError(f"the Parquet file is damaged or cut short ({str(error).strip()}); write it again") from None
     return assemble(spool, columns, reading, notify)
@@ -51,6 +53,8 @@ def _spool(source: Any, reading: Reading, spool: Spool, notify: Notify, progress
     if booleans := [names[column] for column in kept if types.is_boolean(kinds[column])]:
         notify(f"read true as 1 and false as 0 in {listing(booleans)}")
     columns.empty.update(set(kept) - columns.text)
+    if 8 * source.metadata.num_rows * len(kept) > shutil.disk_usage(tempfile.gettempdir()).free:
+        raise OSError(errno.ENOSPC, "no room")
     codes = Missing(reading.na).values
 
     for batch in source.iter_batches(max(64, _BATCH_CELLS // len(names)), use_threads=False):

@@ -1,12 +1,14 @@
 """A sheet of a workbook as a grid of cells."""
 
-import zipfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import IO
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from sdgmm._tables.cells import is_number
+from sdgmm._tables.formats.source import DAMAGE, is_disk_fault
+from sdgmm._tables.formats.strays import without_strays
 from sdgmm._tables.model import Batch, Cell, Notify, Progress, Row
 from sdgmm._tables.selection import find_column
 from sdgmm._tables.spool import EXACT_LIMIT
@@ -24,12 +26,17 @@ class SheetGrid:
         self._progress = progress
         progress("reading", 0, 0)
         try:
-            self._rows = _choose(CalamineWorkbook.from_filelike(file), sheet, notify)
+            with ExitStack() as stack:
+                (cleaned := without_strays(file, stack, notify)).seek(0)
+                self._rows = _choose(CalamineWorkbook.from_filelike(cleaned), sheet, notify)
         except BaseException as error:
             # A panic in calamine's Rust code is no Exception, and its class cannot be imported.
-            if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            damaged = isinstance(error, (CalamineError, *DAMAGE)) or type(error).__name__ == "PanicException"
+            if not damaged or isinstance(error, InputError) or is_disk_fault(error):
                 raise
-            raise InputError(_diagnose(file, error)) from None
+            raise InputError(
+                f"the workbook is damaged or protected by a password ({error}); save it again as .xlsx or CSV"
+            ) from None
 
     def batches(self, after: int) -> Iterator[Batch]:
         step = max(1, _BATCH_CELLS // len(self._rows[0]))
@@ -70,14 +77,3 @@ def _cell(value: object) -> Cell:
     if isinstance(value, int) and not isinstance(value, bool) and abs(value) < EXACT_LIMIT:
         return float(value)
     return str(value)
-
-
-def _diagnose(file: IO[bytes], error: BaseException) -> str:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            members = archive.namelist()
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        members = []
-    if members and not {"[Content_Types].xml", "mimetype"}.intersection(members):
-        return f"the file is a zip archive of {listing(members)}, not a workbook; unpack it and name one file"
-    return f"the workbook is damaged or protected by a password ({error}); save it again as .xlsx or CSV"

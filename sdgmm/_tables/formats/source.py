@@ -1,29 +1,28 @@
-"""Open a file or standard input as bytes that can be read again, and tell its format from them."""
+"""Open a file or standard input as uncompressed bytes that can be read again."""
 
+import errno
+import lzma
 import os
-import re
 import sys
 import tempfile
+import zipfile
 import zlib
+from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import import_module
 from typing import IO
 
+from sdgmm._tables import limits
+from sdgmm._tables.formats.signatures import COMPRESSIONS, match, start_of
 from sdgmm._tables.model import Progress
+from sdgmm._tables.wording import listing
 from sdgmm.common.errors import InputError
 
-_COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
-_FORMATS = {"npy": rb"\x93NUMPY", "parquet": rb"PAR1[\x00-\x1f]", "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0"}
-_FOREIGN = {
-    "a PDF document": rb"%PDF-",
-    "a Python pickle, which is never loaded": rb"\x80[\x02-\x05]",
-    "an HDF5 file": rb"\x89HDF",
-    "an Arrow file": rb"ARROW1\x00",
-    "compressed with Zstandard": rb"\x28\xb5\x2f\xfd",
-    "JSON": rb'\s*(\{\s*"|\[\s*[\[{])',
-    "HTML or XML": rb"(?i)\s*<(\?xml|!doctype|html|table)",
-}
 _STEP = 1 << 20
+_LAYERS = 3
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
+# zipfile raises the last three for a password, an unknown method and a broken header.
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError, OverflowError)
 
 
 def open_source(path: str, stack: ExitStack, progress: Progress) -> IO[bytes]:
@@ -37,41 +36,72 @@ def open_source(path: str, stack: ExitStack, progress: Progress) -> IO[bytes]:
         file = sys.stdin.buffer
     if path == "-" or not file.seekable():
         file = _copy(file, stack, progress)
-    if compression := _match(_COMPRESSIONS, file):
-        module = import_module(compression)
+    packed = size_of(file)
+    for _ in range(_LAYERS):
+        if not (compression := match(COMPRESSIONS, start_of(file))):
+            return file
         try:
-            with module.open(file) as expanded:
-                return _copy(expanded, stack, progress)
-        except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", EOFError)) as error:
-            if getattr(error, "errno", None):  # the disk's fault, not the file's
+            if (unpacked := _unpack(file, compression, packed, stack, progress)) is None:
+                file.seek(0)
+                return file
+        except DAMAGE as error:
+            if isinstance(error, InputError) or is_disk_fault(error):
                 raise
-            raise InputError(f"the compressed data is damaged or cut short ({error}); copy the file again") from None
-    return file
+            raise InputError(
+                f"the compressed data is damaged, cut short or protected by a password ({error}); copy the file again"
+            ) from None
+        file = unpacked
+    raise InputError(f"the file is compressed {_LAYERS} times or more; unpack it first")
 
 
-def format_of(file: IO[bytes]) -> str:
-    if not size_of(file):
-        raise InputError("the file is empty; check the step that wrote it")
-    if foreign := _match(_FOREIGN, file):
-        raise InputError(f"the file is {foreign}; save the table as CSV, .xlsx, Parquet or .npy")
-    return _match(_FORMATS, file) or "text"
+def is_disk_fault(error: BaseException) -> bool:
+    """A damaged archive can ask for a position before its start, which is no fault of the disk."""
+    return getattr(error, "errno", None) not in (None, errno.EINVAL)
+
+
+def _unpack(file: IO[bytes], compression: str, packed: int, stack: ExitStack, progress: Progress) -> IO[bytes] | None:
+    """None for a workbook, which is an archive too."""
+
+    def check(size: int) -> None:
+        check_growth(size, packed * file.tell() // size_of(file))
+
+    if compression != "zip":
+        with import_module(compression).open(file) as expanded:
+            return _copy(expanded, stack, progress, check)
+    with zipfile.ZipFile(file) as archive:
+        if _WORKBOOK_MEMBERS.intersection(archive.namelist()):
+            return None
+        names = [name for name in archive.namelist() if not _is_litter(name)]
+        if len(names) != 1:
+            raise InputError(f"the file is a zip archive of {listing(names) or 'nothing'}; unpack it and name one file")
+        check_growth(archive.getinfo(names[0]).file_size, packed)
+        with archive.open(names[0]) as expanded:
+            return _copy(expanded, stack, progress, check)
+
+
+def _is_litter(name: str) -> bool:
+    return name.endswith("/") or name.startswith("__MACOSX/") or name.rpartition("/")[2].startswith(".")
+
+
+def check_growth(unpacked: int, packed: int) -> None:
+    if unpacked > max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * packed):
+        raise InputError(
+            f"the file unpacks to more than {limits.UNPACKED_BYTES >> 20} MiB and {limits.UNPACKED_RATIO} times its "
+            "size, which is the limit; if it is a real table, unpack it first"
+        )
 
 
 def size_of(file: IO[bytes]) -> int:
     return os.fstat(file.fileno()).st_size
 
 
-def _match(signatures: dict[str, bytes], file: IO[bytes]) -> str | None:
-    file.seek(0)
-    start = file.read(64)
-    file.seek(0)
-    return next((name for name, signature in signatures.items() if re.match(signature, start)), None)
-
-
-def _copy(stream: IO[bytes], stack: ExitStack, progress: Progress) -> IO[bytes]:
+def _copy(
+    stream: IO[bytes], stack: ExitStack, progress: Progress, check: Callable[[int], None] = lambda size: None
+) -> IO[bytes]:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while data := stream.read(_STEP):
         copy.write(data)
+        check(copy.tell())
         progress("reading", copy.tell(), 0)
     copy.seek(0)
     return copy

@@ -9,16 +9,29 @@ from functools import partial
 from itertools import chain, islice
 from typing import IO
 
+from sdgmm._tables import limits
 from sdgmm._tables.formats.delimiter import choose_delimiter, split
 from sdgmm._tables.formats.encoding import choose_encoding
 from sdgmm._tables.formats.source import size_of
-from sdgmm._tables.model import Batch, Notify, Progress, Reading, Row
+from sdgmm._tables.model import SPACES, Batch, Notify, Progress, Reading, Row
 from sdgmm.common.errors import InputError
 
-# As Python strings, a batch's cells take some thirty times this.
-BATCH_CHARACTERS = 1 << 18
+# As Python strings, a batch's cells take some thirty times this. The first is smaller, as it is read several times.
+BATCH_CHARACTERS = 1_000_000
+_FIRST_BATCH = 1 << 15
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
+
+
+def check_lines(file: IO[bytes]) -> None:
+    """Before any line is read whole."""
+    file.seek(0)
+    length = 0
+    while data := file.read(1 << 20):
+        end = data.rfind(b"\n") if b"\n" in data else data.rfind(b"\r")
+        length = length + len(data) if end < 0 else len(data) - end
+        if length > limits.LINE_BYTES:
+            raise InputError(f"a line is longer than {limits.LINE_BYTES >> 20} MiB, which is the limit; is it a table?")
 
 
 class TextGrid:
@@ -40,13 +53,23 @@ class TextGrid:
         size = size_of(self._file)
         with self._open() as text:
             first = 1 + sum(1 for _ in islice(iter(text.readline, ""), after))
-            while lines := text.readlines(BATCH_CHARACTERS):
+            wanted = min(_FIRST_BATCH, BATCH_CHARACTERS)
+            while lines := text.readlines(wanted):
+                wanted = BATCH_CHARACTERS
                 self._progress("reading", self._file.tell(), size)
-                if '"' in "".join(lines):
+                self._check_width(first + len(lines) - 1, lines[-1])  # a line that could be too wide ends its batch
+                if '"' in "".join(lines) and any(line.count('"') % 2 for line in lines):
                     yield Batch(first, self._rows(first, lines, text).copy)
                 else:
                     yield Batch(first, partial(self._rows, first, lines, None), lines)
                 first += len(lines)
+
+    def _check_width(self, number: int, line: str) -> None:
+        if len(line) < limits.COLUMNS:
+            return
+        spaced = self._delimiter == SPACES
+        if len(line.split(None if spaced else self._delimiter, limits.COLUMNS)) > limits.COLUMNS:
+            raise InputError(f"line {number} has more than {limits.COLUMNS:,} columns, which is the limit; use .npy")
 
     def _rows(self, first: int, lines: list[str], text: IO[str] | None) -> list[Row]:
         """If the last row ends inside quotes, its other lines are taken from `text` and added to `lines`."""

@@ -1,4 +1,4 @@
-"""Sort the rows below the header into data, comments and a footer."""
+"""Sort the rows below the header into data, comments, repeated headers, a footer and further tables."""
 
 import re
 
@@ -17,33 +17,85 @@ class Body:
     def __init__(self, grid: Grid, layout: Layout, missing: Missing) -> None:
         self._grid, self._layout, self._missing = grid, layout, missing
         self._width = len(layout.names)
-        self._comments = 0
-        self._any_data = False
-        # Rows that are a footer if no data follows them.
-        self.held: list[Row] = []
+        self._comments = self._repeats = 0
+        self._any_data = self._after_gap = False
+        # Rows that are a footer if no data follows them, and whether any of them could not be an observation.
+        self._held: list[Row] = []
+        self._held_note = False
+        # Where another table starts.
+        self.next_table: int | None = None
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the meaning of earlier rows depends on the next."""
+        return bool(self._held) or self._after_gap
+
+    def is_usual(self, row: Row) -> bool:
+        """Whether a row of the table's width, with numbers in it, is data whatever follows it."""
+        return not self._may_be_footer(row, clean(row.cells[0]))
 
     def data(self, rows: list[Row]) -> list[Row]:
         """The rows of data, each of the table's width."""
         kept: list[Row] = []
+        openings = {header[0] for header in self._layout.repeatable}
         for row in rows:
             cells = row.cells
             first = clean(cells[0]) if cells else ""
-            usual = len(cells) == self._width and first[:1].isdigit() and cells[-1] != ""
-            if not usual:
-                if is_blank(row):
-                    continue
-                if is_comment(row, self._width, self._grid.delimiter == SPACES):
-                    self._comments += 1
-                    continue
-                if self._any_data and len(self.held) < _LONGEST_FOOTER and self._may_be_footer(row, first):
-                    self.held.append(row)
-                    continue
-            if self.held:
-                kept += map(self._fit, self.held)
-                self.held = []
+            usual = len(cells) == self._width and first[:1].isdigit() and cells[-1] != "" and first not in openings
+            if not usual and self._set_aside(row, first, first in openings):
+                if self.next_table:
+                    break
+                continue
+            if self._held:
+                kept += map(self._fit, self._held)
+                self._held, self._held_note = [], False
             kept.append(row if usual else self._fit(row))
-            self._any_data = True
+            self._any_data, self._after_gap = True, False
         return kept
+
+    def last_rows(self) -> list[Row]:
+        """Those that only lack their numbers, and so were no footer after all."""
+        if self._held_note or self.next_table:
+            return []
+        rows, self._held = self._held, []
+        return [self._fit(row) for row in rows]
+
+    def _set_aside(self, row: Row, first: str, may_repeat: bool) -> bool:
+        if is_blank(row):
+            self._after_gap = True
+            return True
+        if is_comment(row, self._width, self._grid.delimiter == SPACES):
+            self._comments += 1
+            return True
+        if not self._any_data:
+            return False
+        repeats = may_repeat and tuple(map(clean, row.cells)) in self._layout.repeatable
+        titled = self._held_note or (self._after_gap and bool(self._held))
+        if (repeats and titled) or (not repeats and (titled or self._after_gap) and self._is_header(row)):
+            self.next_table = row.line
+        elif repeats:
+            self._repeats += 1
+        elif len(self._held) < _LONGEST_FOOTER and self._may_be_footer(row, first):
+            self._held.append(row)
+            self._held_note = True
+        elif len(self._held) < _LONGEST_FOOTER and self._width > 1 and self._lacks_numbers(row):
+            self._held.append(row)
+            self._held_note = self._held_note or bool(self._words(row))
+        else:
+            return False
+        return True
+
+    def _words(self, row: Row) -> list[str]:
+        """The text that stands where the table has numbers."""
+        cells = [row.cells[column] for column in self._layout.numeric if column < len(row.cells)]
+        return [clean(cell) for cell in cells if cell not in self._missing and not is_number(cell)]
+
+    def _is_header(self, row: Row) -> bool:
+        words = [clean(cell) for cell in row.cells if cell not in self._missing]
+        return len(set(words)) == len(words) > 1 and bool(self._words(row)) and not any(map(is_number, words))
+
+    def _lacks_numbers(self, row: Row) -> bool:
+        return self._fits(row) and not all(map(clean, row.cells)) and not any(map(is_number, row.cells))
 
     def note_data(self) -> None:
         """Rows were read without passing through `data`."""
@@ -52,10 +104,17 @@ class Body:
     def report(self, notify: Notify) -> None:
         if self._comments:
             notify(f"skipped {count(self._comments, 'comment')} beginning with # among the rows")
-        if self.held:
-            line, cells = self.held[0]
+        if self._repeats:
+            notify(f"skipped {count(self._repeats, self._grid.unit)} among the rows for repeating the header")
+        if self.next_table:
             notify(
-                f"skipped {count(len(self.held), self._grid.unit)} of totals or notes below the table, "
+                f"read the first table only; another starts at {self._grid.unit} {self.next_table}, and "
+                f"--skip {self.next_table - 1} reads that"
+            )
+        elif self._held:
+            line, cells = self._held[0]
+            notify(
+                f"skipped {count(len(self._held), self._grid.unit)} of totals or notes below the table, "
                 f"from {self._grid.unit} {line}: {quote(' '.join(map(clean, cells)))}"
             )
 
@@ -69,7 +128,7 @@ class Body:
             return False  # without a letter it is a damaged row
         if len(cells) != self._width and not self._fits(row):
             return not any(is_number(cell) for cell in (cells[:1] if first.endswith(":") else cells))
-        alone = self._layout.starts_with_number and not any(map(clean, cells[1:]))
+        alone = 0 in self._layout.numeric and not any(map(clean, cells[1:]))
         return alone and first not in self._missing and not is_number(first)
 
     def _fits(self, row: Row) -> bool:

@@ -9,6 +9,7 @@ from collections import Counter
 from itertools import zip_longest
 
 from sdgmm._tables.cells import OTHER_MARK, Missing, ambiguous_mark, is_number, parse
+from sdgmm._tables.grid.bulk import fits_arrow, parse_by_arrow
 from sdgmm._tables.grid.head import is_comment
 from sdgmm._tables.grid.layout import Layout
 from sdgmm._tables.model import SPACES, Grid, Notify, Row
@@ -16,22 +17,22 @@ from sdgmm._tables.wording import quote
 from sdgmm.common.errors import InputError
 
 _MARKED = re.compile(r"[.,]\d")
+_QUOTED_COMMA = re.compile(r'"[^",\n]*,\d(?<!",\d)')
 _ENOUGH = 200
 
 
 def choose_mark(grid: Grid, layout: Layout, missing: Missing, notify: Notify) -> str:
     doubts: dict[str, str] = {}
-    for batch in grid.batches(layout.above):
-        if batch.plain is not None:
-            text = "".join(batch.plain)
-            # Unquoted, a comma that delimits is in no number. Points then matter only if commas turn up later.
-            marks = {".", ","} - {grid.delimiter or ""}
-            if not any(mark in text for mark in marks):
-                continue
+    for number, batch in enumerate(grid.batches(layout.above)):
+        text = "".join(batch.plain or ())
+        # Where commas delimit, only a quoted number can hold one. Points then matter only if such a number turns up.
+        only_points = grid.delimiter == "," and batch.plain is not None and not _QUOTED_COMMA.search(text)
+        if batch.plain is not None and ((only_points and number) or _has_no_mark(text, grid, layout)):
+            continue
         rows = [row for row in batch.rows() if not is_comment(row, len(layout.names), grid.delimiter == SPACES)]
         if votes := _votes(rows, layout, missing, grid.unit, doubts):
             return max(".,", key=votes.__getitem__)
-        if grid.delimiter == "," and batch.plain is not None and "." in doubts:
+        if only_points and "." in doubts:
             return "."
     if not doubts:
         return "."
@@ -48,6 +49,15 @@ def choose_mark(grid: Grid, layout: Layout, missing: Missing, notify: Notify) ->
         f"{where}, and no other number shows whether {mark!r} marks decimals or thousands; "
         f"give --decimal {mark} for decimals or --decimal {OTHER_MARK[mark]} for thousands"
     )
+
+
+def _has_no_mark(text: str, grid: Grid, layout: Layout) -> bool:
+    if "." not in text and "," not in text:
+        return True
+    if not layout.numeric or not fits_arrow(text, grid.delimiter, len(layout.names)):
+        return False
+    types = dict.fromkeys(sorted(layout.numeric), "int64")
+    return parse_by_arrow(text, grid.delimiter, len(layout.names), types, ".", ["", "NA"]) is not None
 
 
 def _votes(rows: list[Row], layout: Layout, missing: Missing, unit: str, doubts: dict[str, str]) -> Counter[str]:

@@ -5,13 +5,14 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import chain
 
-from sdgmm._tables.cells import Missing, clean, is_number
+from sdgmm._tables.cells import Missing, clean, is_number, without_flag
 from sdgmm._tables.model import Cell, Grid, Row
 from sdgmm.common.errors import InputError
 
 _ROWS = 200
 _CELLS = 20_000
 _COMMENT = re.compile(r"#(\s(?!of\b)|#)")  # "# of items" is a name
+_CORNER = re.compile(r"\w\\(time|geo)", re.IGNORECASE)
 _RULE = re.compile(r"|:?[-=+]{3,}:?|```\w*")
 
 
@@ -35,6 +36,8 @@ class Head:
     numeric: frozenset[int]
     # The first of `lines` that has the look of data; any header is there or above.
     solid: int
+    # Whether values may carry flags, as where `:` is missing or a corner cell reads `geo\time`.
+    flagged: bool
 
 
 def is_blank(row: Row) -> bool:
@@ -62,7 +65,9 @@ def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
             cells += len(row.cells)
         if kept >= _ROWS or cells > max(_CELLS, 6 * len(row.cells)):
             break
-    every = [_classify(row, missing) for row in rows]
+    flagged = any(clean(cell) == ":" or without_flag(cell) == ":" for row in rows for cell in row.cells)
+    flagged = flagged or (bool(rows) and bool(_CORNER.search(clean(rows[0].cells[0]))))
+    every = _first_table([_classify(row, missing, flagged) for row in rows])
     unmarked = [line for line in every if not clean(line.cells[0]).startswith("#")] or every
     # Rows count by their numbers, so that a few rows of data outweigh a longer list of `key, value` details.
     widths = Counter[int]()
@@ -81,11 +86,32 @@ def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
     numeric = frozenset(column for column in votes if votes[column] >= against[column])
     fullest = max((len(line.numbers & numeric) for line in data), default=0)
     solid = next((at for at, line in enumerate(lines) if len(line.numbers & numeric) == fullest), 0)
-    return Head(lines, comments, width, max((line.used for line in data), default=width), numeric, solid)
+    return Head(lines, comments, width, max((line.used for line in data), default=width), numeric, solid, flagged)
 
 
-def _classify(row: Row, missing: Missing) -> Line:
-    filled = [column for column, cell in enumerate(row.cells) if clean(cell)]
-    numbers = frozenset(column for column in filled if is_number(row.cells[column]))
-    texts = frozenset(column for column in filled if column not in numbers and row.cells[column] not in missing)
+def _first_table(lines: list[Line]) -> list[Line]:
+    """Without what follows a header, its rows of numbers, a gap and more text."""
+    header, rows = None, 0
+    for at, line in enumerate(lines):
+        if not line.numbers:
+            if rows >= 2 and line.texts and line.number > lines[at - 1].number + 1:
+                return lines[:at]
+            header, rows = line, 0
+        elif (
+            header
+            and len(line.numbers) > 1
+            and len(line.cells) == len(header.cells)
+            and line.numbers <= header.texts | {0}
+        ):
+            rows += 1
+        elif rows < 2:
+            header, rows = None, 0
+    return lines
+
+
+def _classify(row: Row, missing: Missing, flagged: bool) -> Line:
+    cells = [without_flag(cell) or cell for cell in row.cells] if flagged else row.cells
+    filled = [column for column, cell in enumerate(cells) if clean(cell)]
+    numbers = frozenset(column for column in filled if is_number(cells[column]))
+    texts = frozenset(column for column in filled if column not in numbers and cells[column] not in missing)
     return Line(row.line, list(row.cells), numbers, texts, filled[-1] + 1)

@@ -8,6 +8,7 @@ from itertools import chain, pairwise
 
 from sdgmm._tables.cells import Missing, clean, is_number, parse
 from sdgmm._tables.grid.head import Head, Line, read_head
+from sdgmm._tables.grid.headers import evenly_spaced, looks_like_axis, stacked_header, values_of
 from sdgmm._tables.model import SPACES, Cell, Grid, Notify, Reading
 from sdgmm._tables.selection import unique_names
 from sdgmm._tables.wording import count, quote
@@ -30,7 +31,10 @@ class Layout:
     least: int
     unnamed: frozenset[int]
     # Judged from the first rows alone, so it only ever helps to tell a note from a row.
-    starts_with_number: bool
+    numeric: frozenset[int]
+    # The header's own rows, which may come again further down. Without those that data could equal.
+    repeatable: frozenset[tuple[str, ...]]
+    flagged: bool
 
 
 def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
@@ -41,15 +45,21 @@ def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
         start = next((at for at, line in enumerate(lines) if not _is_title(line, head, grid)), 0)
         cells = [] if reading.header is False else _commented_header(head, lines[start])
     else:
-        start, cells = at + 1, [clean(cell) for cell in lines[at].cells]
+        at, start, cells = stacked_header(head, at)
     if titles := lines[: start if at is None else at]:
         shown = quote(" ".join(map(clean, titles[0].cells)))
         notify(f"skipped {count(len(titles), grid.unit)} above the table, from {shown}; --skip says where it starts")
-    if at is not None and start < head.solid and _is_units(lines[start], head):
+    if at is not None and start > at + 1 and _is_units(lines[start - 1], head):
+        notify(f"skipped {grid.unit} {lines[start - 1].number}, which looks like units")
+    elif at is not None and start > at + 1:
+        notify(f"took {grid.unit}s {lines[at].number} to {lines[start - 1].number} for one header")
+    elif at is not None and start < head.solid and _is_units(lines[start], head):
         notify(f"skipped {grid.unit} {lines[start].number}, which looks like units")
         start += 1
     if start == len(lines):
         raise InputError("the file has a header but no rows of data; check the step that wrote it")
+    if cells and reading.header is None and looks_like_axis(head, start):
+        _doubt_first_row(head, start, grid, notify)
     if not cells and reading.header is None:
         notify(
             f"found no header, so columns are V1, V2, ...; if {grid.unit} {lines[start].number} is one, give --header"
@@ -64,7 +74,19 @@ def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
     least = named[-1] + 1 if named else min(width, head.used)
     margin = min(min(line.numbers | line.texts, default=width - 1) for line in lines[start:])
     index = named[0] if named else 0
-    return Layout(names, index, min(margin, width - 1), lines[start].number - 1, least, unnamed, 0 in head.numeric)
+    own = [] if at is None else [line for line in lines[at:start] if line.texts or _are_years(line.cells)]
+    repeatable = frozenset(tuple(map(clean, line.cells)) for line in own if line.used > 1 or line is own[0])
+    above, numeric = lines[start].number - 1, head.numeric.intersection(range(width))
+    return Layout(names, index, min(margin, width - 1), above, least, unnamed, numeric, repeatable, head.flagged)
+
+
+def _doubt_first_row(head: Head, at: int, grid: Grid, notify: Notify) -> None:
+    line = head.lines[at]
+    doubt = f"{grid.unit} {line.number} holds numbers in order and unlike the rest, as wavelengths would be"
+    remedy = f"if they are names, give --skip {line.number - 1} --header"
+    if evenly_spaced(values_of(line, sorted(head.numeric))):
+        raise InputError(f"{doubt}; {remedy}, and if they are data, --header alone")
+    notify(f"{doubt}; it was read as data, but {remedy}")
 
 
 def _header(head: Head, grid: Grid, wanted: bool | None, notify: Notify) -> int | None:
@@ -94,7 +116,13 @@ def _header(head: Head, grid: Grid, wanted: bool | None, notify: Notify) -> int 
                 f"numbers; give --header if that {grid.unit} names the columns, or else correct it or give --na"
             )
     elif not _numbers_are_names(line, labels, lines[at + 1 :], numbers):
-        return None
+        if not looks_like_axis(head, at):
+            return None
+        if not evenly_spaced(values_of(line, numbers)):
+            raise InputError(
+                f"{grid.unit} {line.number} holds numbers in order and unlike the rest; give --header if they name the "
+                "columns, or --no-header if they are data"
+            )
     notify(f"took {grid.unit} {line.number} for the header although it holds numbers; if it is data, give --no-header")
     return at
 

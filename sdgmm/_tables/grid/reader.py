@@ -3,10 +3,11 @@
 from sdgmm._tables.assemble import Columns, assemble, wanted_columns
 from sdgmm._tables.cells import BOOLEAN, OTHER_MARK, Missing, clean, parse
 from sdgmm._tables.grid.body import Body
+from sdgmm._tables.grid.bulk import Bulk
 from sdgmm._tables.grid.convert import Converter, Tally
 from sdgmm._tables.grid.decimal_mark import choose_mark
 from sdgmm._tables.grid.layout import find_layout
-from sdgmm._tables.model import Grid, Notify, Reading, Table
+from sdgmm._tables.model import Grid, Notify, Reading, Row, Table
 from sdgmm._tables.spool import Spool
 from sdgmm._tables.wording import listing, quote
 from sdgmm.common.errors import InputError
@@ -20,18 +21,30 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
     mark = reading.decimal or choose_mark(grid, layout, Missing(reading.na), notify)
     missing = Missing(reading.na, mark)
     body = Body(grid, layout, missing)
-    converter = Converter(wanted.kept, len(layout.names), mark, missing)
+    converter = Converter(wanted.kept, mark, missing, layout.flagged)
+    bulk = Bulk(layout, grid.delimiter, converter)
     by_rows = reading.variables == "rows"
     label = max(layout.index - 1, layout.margin)
     labels: list[str] = []
+    needs_labels = by_rows and (layout.index > 0 or label not in layout.numeric)
+
+    def keep(rows: list[Row]) -> None:
+        if rows:
+            spool.append(converter.rows(rows))
+        if by_rows:
+            labels.extend(clean(row.cells[label]) for row in rows)
+
     for batch in grid.batches(layout.above):
-        if not (body.held or (by_rows and layout.index)) and (block := converter.bulk(batch, grid.delimiter)):
+        last = bulk.last_row(batch)
+        plain = not (body.undecided or needs_labels) and (last is None or body.is_usual(last))
+        if plain and (block := bulk.read(batch)):
             spool.append(block)
             body.note_data()
-        elif rows := body.data(batch.rows()):
-            spool.append(converter.rows(rows))
-            if by_rows:
-                labels += (clean(row.cells[label]) for row in rows)
+        else:
+            keep(body.data(batch.rows()))
+        if body.next_table:
+            break
+    keep(body.last_rows())
     body.report(notify)
 
     columns = Columns(layout.names, wanted, grid.unit, label, layout.index > layout.margin, layout.unnamed, labels)
@@ -62,8 +75,9 @@ def _refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: s
             f"{where}, but the decimal mark is {mark!r}; correct it, give --decimal {OTHER_MARK[mark]}, "
             "or --exclude the column"
         )
+    as_missing = "" if any(map(str.isdigit, str(cell))) else f"give --na={quote(cell)} if it means missing, "
     raise InputError(
-        f"{where}, which is not a number; correct it, give --na={quote(cell)} if it means missing, "
+        f"{where}, which is not a number; correct it, {as_missing}"
         f"--exclude the column, or --skip the {unit}s above the header"
     )
 
@@ -83,6 +97,8 @@ def _explain(numeric: dict[str, Tally], mark: str, reading: Reading, unit: str, 
     for name, tally in numeric.items():
         for style in tally.styles:
             done.setdefault(actions.get(style, "ignored currency signs"), []).append(name)
+        if tally.flagged:
+            done.setdefault("read flagged values, such as '2.0 p', without their flags", []).append(name)
     for action, names in done.items():
         notify(f"{action} in {listing(names)}")
     # A date that has lost its format, as 45301 or 20240110, cannot be told from a number except by its name.

@@ -9,7 +9,7 @@ from oracles import fractions
 from scipy import stats
 
 import sdgmm
-from sdgmm._statistics.significance import f_test
+from sdgmm._statistics.fitting.significance import f_test
 
 generator = np.random.default_rng(0)
 DIGITS = {"Norris": 13, "Pontius": 12.5, "NoInt1": 14, "Filip": 7, "Longley": 13.5, "Wampler1": 14, "Wampler3": 14}

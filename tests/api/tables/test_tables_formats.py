@@ -124,12 +124,6 @@ def test_the_index_of_a_pandas_parquet_file_is_left_out(tmp_path):
     assert columns(read(tmp_path / "data")) == {"a": [0.5, 2, 3]}
 
 
-def test_parquet_without_pyarrow_names_the_extra(saved, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"pip install 'sdgmm\[parquet\]'"):
-        read(saved(FORMATS["parquet"]))
-
-
 @pytest.mark.parametrize("dtype", ["f4", "i1", "c16", "?", ">f8"])
 @pytest.mark.parametrize("order", "CF")
 def test_an_array_is_mapped_in_its_own_dtype(saved, dtype, order):
@@ -164,7 +158,7 @@ def test_an_array_that_is_no_matrix_of_numbers_is_refused(saved, array, message)
 
 
 def test_an_archive_is_not_taken_for_a_workbook(tmp_path):
-    np.savez(tmp_path / "data.npz", a=np.arange(3))
+    np.savez(tmp_path / "data.npz", a=np.arange(3), b=np.arange(3))
     with pytest.raises(InputError, match=r"zip archive of 'a\.npy'"):
         read(tmp_path / "data.npz")
 

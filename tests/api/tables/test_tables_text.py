@@ -8,6 +8,7 @@ import pytest
 
 from sdgmm._tables import Reading, read_table
 from sdgmm._tables.formats import text
+from sdgmm._tables.grid import bulk
 from sdgmm.common.errors import InputError
 
 AB = {"a": [1.5, 3.0], "b": [2.0, 1234.25]}
@@ -20,8 +21,11 @@ def notices():
     return []
 
 
-@pytest.fixture
-def load(tmp_path, notices):
+@pytest.fixture(params=["by cell", "by Arrow"])
+def load(tmp_path, notices, request, monkeypatch):
+    if request.param == "by Arrow":
+        monkeypatch.setattr(bulk, "ARROW_CHARACTERS", 0)
+
     def load(content, **choices):
         path = tmp_path / "table"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -126,7 +130,8 @@ def test_spellings_of_one_table_read_alike_without_a_notice(read, notices, conte
         ("a;b\n1.234;1,5\n", {"a": [1234], "b": [1.5]}, "thousands"),
         ("a b\n1,5 2\n3 1234,25\n", AB, "--delimiter ,"),
         ("Wert\n1,5\n2,25\n", {"Wert": [1.5, 2.25]}, "--delimiter ,"),
-        ("a,b\n9007199254740993,0.5\n", {"a": [2.0**53], "b": [0.5]}, "rounded 1 integer"),
+        ("a\n9007199254740993\n0.5\n", {"a": [2.0**53, 0.5]}, "rounded 1 integer"),
+        ("a,b\n1,2\na,b\n3,4\n", INTEGERS, "repeating the header"),
         ("a\n123456789012345678901\n", {"a": [float(123456789012345678901)]}, "rounded 1 integer"),
     ],
 )
@@ -148,7 +153,6 @@ def test_whatever_is_left_out_or_assumed_has_a_notice(read, notices, content, ex
         ("a,b\n1,n.d.\n2,n.d.\n3,4\n", "--na='n.d.'"),
         ("a\n1\n2\noops\n", "line 4, column 'a'"),
         ("1,oops,3\n4,5,6\n7,8,9\n", "line 1, column 2 holds 'oops'"),
-        ("a,b\n1,2\na,b\n3,4\n", "line 3, column 'a'"),
         ("a,b\n1,2\n3\n5,6\n", "line 3 has 1 field where the table has 2"),
         ("a,b\n1,2\n1,2\n1,2\n3;4\n", "line 5 has 1 field"),
         ("a,b\n1,2\n3\n", "line 3 has 1 field"),

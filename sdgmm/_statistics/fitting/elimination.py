@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 from flint import fmpz_mat
 
+from sdgmm._running.deadline import check_time
 from sdgmm.common.arrays import Array
 
 # A round's coefficients are good to about this many bits, relative to the norms of the vectors.
 _BITS = 128
+# FLINT cannot be interrupted, so it is given about this many products at a time.
+_STEP_PRODUCTS = 20_000_000
 
 _bit_lengths: Any = np.frompyfunc(int.bit_length, 1, 1)
 _integers: Any = np.frompyfunc(int, 1, 1)
@@ -68,7 +71,13 @@ def multiplier(a: Array, columns: int) -> Callable[[Array], Array]:
     if min(len(a), columns) <= 4:
         return lambda b: a @ b
     left = _flint(a)
-    return lambda b: _integers(np.array((left * _flint(b)).entries(), object)).reshape(len(a), columns)
+
+    def times(b: Array) -> Array:
+        check_time()
+        return np.asarray(_integers(np.array((left * _flint(b)).entries(), object)).reshape(len(a), -1))
+
+    step = max(32, _STEP_PRODUCTS // max(a.size, 1))
+    return lambda b: np.hstack([times(b[:, at : at + step]) for at in range(0, columns, step)])
 
 
 def product(a: Array, b: Array) -> Array:
@@ -119,6 +128,7 @@ def _comfortable(gram: Array, doubts: Array, candidates: Array) -> tuple[Array, 
     chosen: list[int] = []
     whitener, spread = np.zeros_like(gram), np.zeros_like(doubts)
     for at in candidates.tolist():
+        check_time()
         known = whitener[: (count := len(chosen)), :count]
         overlap = known @ gram[at, chosen]
         pivot, row = gram[at, at] - overlap @ overlap, np.append(-overlap @ known, 1)
@@ -139,6 +149,7 @@ def _project_out(
     units = 1 << shifts.astype(object)
     z, residual = np.zeros_like(cross), cross * units
     for _ in range(_BITS // 8):  # a step gains far more than 8 bits
+        check_time()
         step = whitener.T @ (whitener @ to_floats(residual, -own - others - shifts))
         mantissas, exponents = np.frexp(step)
         exponents = exponents + others + shifts - own - 53

@@ -4,40 +4,26 @@ Forming normal equations squares the condition number, but only rounding makes t
 rounded once, to 63 bits below its largest entry, and everything from there to the coefficients is exact or nearly.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from sdgmm._running.jobs import Keywords, options_from, refuse_keywords, run
-from sdgmm._statistics.elimination import Elimination, eliminate, product, root_scales, to_floats
-from sdgmm._statistics.variables import Group, scaled, with_ones
+from sdgmm._statistics.fitting.elimination import Elimination, eliminate, product, root_scales, to_floats
+from sdgmm._statistics.fitting.sums import Sums
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
-from sdgmm.master.report import Report
 
-_BITS = 63
 # A predictor is uncertain by a few roundings of its dtype, and by at least what writing it as 15 digits would lose.
 # But never by more than a tenth of its spread, so that a small spread on a large offset still counts.
 _ROUNDINGS = 2
-_LEAST_TOLERANCE, _MOST_TOLERANCE = 2e-14, 0.1
-
-
-@dataclass(frozen=True)
-class Sums:
-    """Exact sums over the observations, with variable i in units of 2^exponents[i]."""
-
-    predictors: int
-    observations: int
-    products: Array
-    totals: Array
-    exponents: Array
-    # The machine epsilon of each variable's dtype, or 0 for integers.
-    epsilons: Array
-    report: Report
+LEAST_TOLERANCE, _MOST_TOLERANCE = 2e-14, 0.1
+# A penalty is added on a grid this many bits finer than the sums.
+PENALTY_BITS = 192
+# A coefficient that coarse rounding could move by more than this share of itself gets a warning.
+_NOTICEABLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,68 +39,39 @@ class Solution:
     rank: int
     # The predictors that take part in a linear dependence.
     entangled: Array
+    # The residuals' degrees of freedom.
+    freedom: int
+    # Whether the model has a constant, as its intercept or among its predictors. Only then is R² centred.
+    has_constant: bool
+    # The variables, targets included, whose rounding may show in the coefficients.
+    coarse: Array
 
 
-def exact_sums(x: list[Group], y: list[Group], keywords: Keywords) -> Sums:
-    options, groups = options_from(keywords), x + y
-    refuse_keywords(options, "least squares", "modulus", "bound")
-    if options.scheme in ("analog", "adgmm"):
-        raise InputError(f"least squares needs an exact Gram matrix, which {options.scheme} cannot give")
-    if any(group.matrix.dtype.kind == "c" for group in groups):
-        raise InputError("least squares takes real numbers; fit the real and imaginary parts as variables of their own")
-    if x[0].matrix.columns != y[0].matrix.columns:
-        raise InputError(
-            f"x has {x[0].matrix.columns} observations but y has {y[0].matrix.columns}; both take them in rows"
-        )
-    exact = [_fits_int64(group) for group in groups]
-    exponents = [
-        np.zeros_like(group.exponents) if whole else group.exponents - _BITS
-        for group, whole in zip(groups, exact, strict=True)
-    ]
-    converters = [
-        np.asarray if whole else partial(_rounded, each) for each, whole in zip(exponents, exact, strict=True)
-    ]
-    matrix = with_ones(groups, converters, np.int64)
-    gram, report = run((matrix,), replace(options, bound=2**_BITS), keywords.get("cluster"))
-    gram = gram.astype(object)
-    epsilons = [
-        np.full(g.matrix.rows, np.finfo(g.matrix.dtype).eps if g.matrix.dtype.kind == "f" else 0, float) for g in groups
-    ]
-    return Sums(
-        predictors=sum(group.matrix.rows for group in x),
-        observations=matrix.columns,
-        products=gram[:-1, :-1],
-        totals=gram[:-1, -1],
-        exponents=np.concatenate(exponents).astype(np.int64),
-        epsilons=np.concatenate(epsilons),
-        report=replace(report, error_bound=0.0 if all(exact) else 2.1 * sqrt(matrix.columns) * 2.0**-_BITS),
-    )
-
-
-def _fits_int64(group: Group) -> bool:
-    kind = group.matrix.dtype.kind
-    return kind == "i" or (kind != "f" and group.exponents.max() <= _BITS)
-
-
-def _rounded(exponents: Array, block: Array) -> Array:
-    return np.asarray(np.rint(scaled(block.astype(np.float64, copy=False), -exponents)))
+def tolerance_of(epsilons: Array, offsets: Any = 1.0) -> Array:
+    """`offsets` is each variable's norm over its spread."""
+    return np.asarray(np.clip(_ROUNDINGS * epsilons * offsets, LEAST_TOLERANCE, _MOST_TOLERANCE))
 
 
 def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
     """With a penalty this is ridge regression, and only the coefficients and the intercept mean anything."""
     n, s = sums.predictors, sums.observations
     # `weight` times the centred sums, which keeps them integers.
-    gram, weight = (s * sums.products - np.outer(sums.totals, sums.totals), s) if intercept else (sums.products, 1)
+    centred = s * sums.products - np.outer(sums.totals, sums.totals)
+    gram, weight = (centred, s) if intercept else (sums.products, 1)
     scales = root_scales(gram.diagonal())
     spreads = to_floats(gram.diagonal(), -2 * scales)
     offsets = np.sqrt(to_floats(weight * sums.products.diagonal(), -2 * scales) / np.maximum(spreads, 0.25))
-    tolerances = np.clip(_ROUNDINGS * sums.epsilons * offsets, _LEAST_TOLERANCE, _MOST_TOLERANCE)[:n]
+    tolerances = tolerance_of(sums.epsilons, np.minimum(offsets, 1e300))[:n]
     if penalty:
-        gram, tolerances = gram << 64, 0 * tolerances
-        gram[range(n), range(n)] += [
-            round(Fraction(penalty) * weight * Fraction(4) ** (32 - e)) for e in sums.exponents[:n].tolist()
-        ]
+        # A penalty smaller than the rounding of the data settles nothing, and then the fit is the shortest one.
+        gram, tolerances = gram << PENALTY_BITS, np.full(n, LEAST_TOLERANCE)
+        units = [Fraction(2) ** (PENALTY_BITS - 2 * e) for e in sums.exponents[:n].tolist()]
+        gram[range(n), range(n)] += np.array([round(Fraction(penalty) * weight * unit) for unit in units], object)
+        scales = root_scales(gram.diagonal())
     found = eliminate(gram, n, tolerances)
+    has_constant = intercept or (not penalty and _spans_constant(sums, found, float(tolerances.max())))
+    if has_constant and not intercept:
+        spreads = to_floats(centred.diagonal(), -2 * scales) / s
 
     # Each predictor's diagonal entry of the inverse, relative to its own norm: its variance inflation.
     inflation = sum(
@@ -131,18 +88,19 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
     rank = n - len(dependencies)
     freedom = s - rank - 1 if intercept else s - rank
     # What is left of a perfect fit is the elimination's own error.
-    residuals = _ratios(found.residual_squares, found.residuals[:, n:].diagonal() ** 2, -2 * scales[n:])
+    residuals = ratios(found.residual_squares, found.residuals[:, n:].diagonal() ** 2, -2 * scales[n:])
     residuals[residuals < 2.0**-200] = 0
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         deviations = np.sqrt(residuals / freedom) if freedom > 0 else np.full(len(residuals), np.nan)
-        units = scales + sums.exponents
-        stderr = np.ldexp(np.sqrt(inflation)[:, None] * deviations, units[n:] - units[:n, None])
+        powers = scales + sums.exponents
+        stderr = np.ldexp(np.sqrt(inflation)[:, None] * deviations, powers[n:] - powers[:n, None])
         stderr[entangled] = np.nan
-        residual_sd = np.ldexp(deviations / sqrt(weight), units[n:])
+        residual_sd = np.ldexp(deviations / sqrt(weight), powers[n:])
         r_squared = 1 - residuals / spreads[n:]
+    coef = ratios(numerators.T, multiples, sums.exponents[n:] - sums.exponents[:n, None])
     return Solution(
-        coef=_ratios(numerators.T, multiples, sums.exponents[n:] - sums.exponents[:n, None]),
-        intercept=_ratios(constants, s * multiples, sums.exponents[n:]),
+        coef=coef,
+        intercept=ratios(constants, s * multiples, sums.exponents[n:]),
         stderr=stderr,
         intercept_stderr=residual_sd * _intercept_spread(sums, found, dependencies)
         if intercept
@@ -151,10 +109,38 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
         r_squared=r_squared,
         rank=rank,
         entangled=entangled,
+        freedom=freedom,
+        has_constant=has_constant,
+        coarse=_too_coarse(sums, coef, entangled, np.ldexp(np.sqrt(inflation * weight), -powers[:n])),
     )
 
 
-def _ratios(numerators: Array, denominators: Array, exponents: Array) -> Array:
+def _spans_constant(sums: Sums, found: Elimination, tolerance: float) -> bool:
+    """Whether some combination of the predictors is constant, as a column of ones or a full set of dummies is."""
+    n, s = sums.predictors, sums.observations
+    totals = sums.totals[:n, None]
+    explained = sum(float((each.orthonormal(each.basis[:, :n] @ totals) ** 2).sum()) for each in found.rounds)
+    if explained < s * (1 - 1e-4):  # which spares most fits the exact test
+        return False
+    gram = np.block([[sums.products[:n, :n], totals], [totals.T, np.array([[s]], object)]])
+    ones = eliminate(gram, n, np.full(n, tolerance))
+    remainder = ratios(ones.residual_squares, s * ones.residuals[:, n] ** 2, np.zeros(1, int))
+    return bool(remainder[0] <= (4 * tolerance) ** 2)
+
+
+def _too_coarse(sums: Sums, coef: Array, entangled: Array, sensitivity: Array) -> Array:
+    """`sensitivity` is how far each coefficient moves when the target moves by a vector of norm 1."""
+    n, noticed = sums.predictors, []
+    for at in np.flatnonzero(sums.coarse).tolist():
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = np.ldexp(sqrt(sums.observations), sums.exponents[at])
+            moves, own = (error * np.abs(coef[at]), coef) if at < n else (error, coef[:, at - n, None])
+            if at in entangled or (sensitivity[:, None] * moves > _NOTICEABLE * np.abs(own)).any():
+                noticed.append(at)
+    return np.array(noticed, int)
+
+
+def ratios(numerators: Array, denominators: Array, exponents: Array) -> Array:
     """numerators / denominators · 2^exponents, correctly rounded."""
 
     def ratio(top: int, bottom: int, exponent: Any) -> float:

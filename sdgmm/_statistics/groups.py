@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._arrays.frames import Frame, as_frame
-from sdgmm._arrays.inputs import numeric_array
+from sdgmm._arrays.data import Data
+from sdgmm._arrays.variables import Variables, as_matrix
+from sdgmm._running.deadline import check_time
 from sdgmm._running.jobs import on_progress
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -24,31 +25,35 @@ class Group:
     exponents: Array
 
     @classmethod
-    def of(cls, matrix: Matrix, name: str, transposed: bool = False) -> "Group":
+    def of(cls, matrix: Matrix, name: str, transposed: bool = False, first_row: int = 0) -> "Group":
         """Reads the data once, and refuses what is not finite."""
         peaks = np.zeros(matrix.rows)
         for start, block in matrix.blocks():
+            check_time()
             on_progress.get()("scanning", start, matrix.columns)
             parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
             ends = [end(axis=1).astype(np.float64) for part in parts for end in (part.min, part.max)]
             peaks = np.abs([peaks, *ends]).max(axis=0)
             if not np.isfinite(peaks).all():
                 try:
-                    refuse_non_finite(block, start, transposed)
+                    refuse_non_finite(block, start, transposed, first_row)
                 except InputError as error:
                     raise InputError(f"in {name}, {error}") from None
         return cls(matrix, np.frexp(peaks)[1])
 
 
-def groups_of(value: Any, name: str, *, in_rows: bool) -> tuple[list[Group], Frame | None]:
-    """A vector is one variable, and a data frame's variables are its columns."""
-    if frame := as_frame(value):
-        return [Group.of(Matrix.of(column[None]), name) for column in frame.columns], frame
-    array = numeric_array(value, name)
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} must have one or two dimensions, but its shape is {array.shape}")
-    rows = array[None] if array.ndim == 1 else array if in_rows else array.T
-    return [Group.of(Matrix.of(rows), name, transposed=not in_rows)], None
+def variables_of(data: Data, *, in_rows: bool) -> Variables:
+    if data.field:
+        raise InputError(f"{data.name} belongs to {data.field.name}, where statistics mean nothing; pass plain numbers")
+    return data.variables(in_rows=in_rows)
+
+
+def groups_of(parts: Sequence[Any], name: str, transposed: bool = False, first_row: int = 0) -> list[Group]:
+    groups = []
+    for part in parts:
+        groups.append(Group.of(as_matrix(part), name, transposed, first_row))
+        first_row += part.shape[0]
+    return groups
 
 
 def scaled(block: Array, exponents: Array) -> Array:

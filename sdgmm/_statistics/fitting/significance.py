@@ -1,4 +1,4 @@
-"""p-values."""
+"""p-values and quantiles."""
 
 import math
 
@@ -19,3 +19,14 @@ def f_test(statistic: float, numerator: int, denominator: int) -> float:
             if p.rel_accuracy_bits() > 50 or abs(p) < 1e-320:
                 return max(float(p), 0.0)
     return math.nan
+
+
+def t_quantile(level: float, freedom: int) -> float:
+    """The t with P(|T| < t) = level, by bisection on its logarithm."""
+    if freedom < 1:
+        return math.nan
+    low, high = -50.0, 50.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if f_test(math.exp(2 * middle), 1, freedom) > 1 - level else (low, middle)
+    return math.exp(low)

@@ -1,0 +1,20 @@
+"""Warnings to the user."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+
+def warn(message: str) -> None:
+    """Issue a warning in the name of the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sdgmm":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def some_of(names: Sequence[Any]) -> str:
+    """The first few, for a warning."""
+    listed = ", ".join(map(repr, names[:10]))
+    return f"{listed}, …" if len(names) > 10 else listed

@@ -1,0 +1,38 @@
+"""Numbers that may stand for a missing value. They are pointed out, and never changed."""
+
+import numpy as np
+
+from sdgmm._tables.model import Notify, Table
+from sdgmm._tables.wording import listing
+
+_NINES = [float(f"{'9' * whole}.{'9' * fraction}") for whole in range(1, 11) for fraction in range(7)]
+_OTHERS = [888, 8888, 7777, 997, 998, 9997, 9998, 32767, 32768, 65535, 2**31 - 1, 2**31, 1e20, 1e30, 9.96921e36, 1e99]
+_CODES = np.array([*(-code for code in (*_NINES, *_OTHERS)), *(code for code in (*_NINES, *_OTHERS) if code >= 99)])
+_STEP = 1 << 16
+
+
+def point_out_sentinels(table: Table, notify: Notify) -> None:
+    """A code is suspect where it lies well outside the other values of its variable."""
+    data, found = table.data, dict[float, list[str]]()
+    with np.errstate(over="ignore"):
+        codes = _CODES.astype(np.float32) if data.dtype == np.float32 else _CODES
+    ends = np.stack([np.fmin.reduce(data, axis=1), np.fmax.reduce(data, axis=1)])
+    for row in np.flatnonzero(np.isin(ends, codes).any(axis=0)).tolist():
+        low, high, seen = np.inf, -np.inf, set[float]()
+        for start in range(0, data.shape[1], _STEP):
+            values = data[row, start : start + _STEP]
+            coded = np.isin(values, codes)
+            seen.update(values[coded].tolist())
+            rest = values[~coded].astype(np.float64)
+            low, high = np.fmin.reduce(rest, initial=low), np.fmax.reduce(rest, initial=high)
+        for code in seen:
+            spread = high - low
+            far_below, far_above = code < low - spread / 2 or code < 0 <= low, code > high + spread > high
+            if far_above or (far_below and code < 0):
+                found.setdefault(code, []).append(table.names[row])
+    for code, names in sorted(found.items()):
+        shown = repr(float(_CODES[np.flatnonzero(codes == code)[0]])).removesuffix(".0")
+        notify(
+            f"warning: {shown} lies far from the other values of {listing(names)}, and was read as a number; if it "
+            f"means missing, give --na={shown}"
+        )

@@ -130,7 +130,7 @@ def _gaps(blocks: Iterable[Block], names: list[str], unit: str, reading: Reading
             if absent[row, column]:
                 raise InputError(f"{where} has no value; fill it in, or give --missing drop")
             raise InputError(f"{where} is infinite or beyond 1.8e308; correct it, or give --na inf to drop such rows")
-        rows, columns = np.divmod(np.flatnonzero(absent), len(names))
+        columns, rows = np.divmod(np.flatnonzero(absent.T), len(lines) or 1)
         gaps += np.bincount(columns, minlength=len(names))
         incomplete += len(np.unique(rows))
     return gaps, incomplete

@@ -68,8 +68,9 @@ class Batch(NamedTuple):
 
     first_line: int
     rows: Callable[[], list[Row]]
-    # The lines themselves, if no quote is left open and they are therefore one row each.
-    plain: list[str] | None = None
+    # The text itself, if no quote is left open and each line is therefore one row.
+    plain: str | None = None
+    lines: int = 0
 
 
 class Grid(Protocol):

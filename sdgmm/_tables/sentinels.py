@@ -4,6 +4,7 @@ import numpy as np
 
 from sdgmm._tables.model import Notify, Table
 from sdgmm._tables.wording import listing
+from sdgmm.common.arrays import Array
 
 _NINES = [float(f"{'9' * whole}.{'9' * fraction}") for whole in range(1, 11) for fraction in range(7)]
 _OTHERS = [888, 8888, 7777, 997, 998, 9997, 9998, 32767, 32768, 65535, 2**31 - 1, 2**31, 1e20, 1e30, 9.96921e36, 1e99]
@@ -11,12 +12,21 @@ _CODES = np.array([*(-code for code in (*_NINES, *_OTHERS)), *(code for code in 
 _STEP = 1 << 16
 
 
+def _extremes(extreme: np.ufunc, data: Array) -> Array:
+    """NumPy is slow along the long side of a narrow table, so each few observations are taken as one."""
+    observations, whole = data.T, data.shape[1] // 64 * 64
+    if observations.flags.c_contiguous and whole:
+        folded = extreme.reduce(observations[:whole].reshape(whole // 64, -1)).reshape(64, -1)
+        observations = np.vstack([folded, observations[whole:]])
+    return np.asarray(extreme.reduce(observations))
+
+
 def point_out_sentinels(table: Table, notify: Notify) -> None:
     """A code is suspect where it lies well outside the other values of its variable."""
     data, found = table.data, dict[float, list[str]]()
     with np.errstate(over="ignore"):
         codes = _CODES.astype(np.float32) if data.dtype == np.float32 else _CODES
-    ends = np.stack([np.fmin.reduce(data, axis=1), np.fmax.reduce(data, axis=1)])
+    ends = np.stack([_extremes(np.fmin, data), _extremes(np.fmax, data)])
     for row in np.flatnonzero(np.isin(ends, codes).any(axis=0)).tolist():
         low, high, seen = np.inf, -np.inf, set[float]()
         for start in range(0, data.shape[1], _STEP):

@@ -40,7 +40,7 @@ class Spool:
     def append(self, block: Block) -> None:
         for part in (block.lines.astype(np.int64), block.values, block.exact):
             if part is not None:
-                self._file.write(as_bytes(part))
+                self._file.write(as_bytes(part.T))  # by columns, as Arrow gives them
         self._shapes.append((len(block.lines), block.values.shape[1], block.exact is not None))
         self.rows += len(block.lines)
 
@@ -52,7 +52,7 @@ class Spool:
             yield Block(lines, values, self._read(np.int64, rows, columns) if has_exact else None)
 
     def _read(self, dtype: DTypeLike, rows: int, columns: int) -> Array:
-        return np.frombuffer(self._file.read(8 * rows * columns), dtype).reshape(rows, columns)
+        return np.frombuffer(self._file.read(8 * rows * columns), dtype).reshape(columns, rows).T
 
 
 def mapped(pieces: Iterable[Array], dtype: DTypeLike, shape: tuple[int, int]) -> Array:

@@ -9,6 +9,8 @@ from functools import partial
 from itertools import chain, islice
 from typing import IO
 
+import numpy as np
+
 from sdgmm._tables import limits
 from sdgmm._tables.formats.delimiter import choose_delimiter, split
 from sdgmm._tables.formats.encoding import choose_encoding
@@ -16,9 +18,9 @@ from sdgmm._tables.formats.source import size_of
 from sdgmm._tables.model import SPACES, Batch, Notify, Progress, Reading, Row
 from sdgmm.common.errors import InputError
 
-# As Python strings, a batch's cells take some thirty times this. The first is smaller, as it is read several times.
+# As Python strings, a batch's cells take some thirty times this. The first are smaller, as they are read several times.
 BATCH_CHARACTERS = 1_000_000
-_FIRST_BATCH = 1 << 15
+_FIRST_BATCH = 1 << 14
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
 
@@ -32,6 +34,21 @@ def check_lines(file: IO[bytes]) -> None:
         length = length + len(data) if end < 0 else len(data) - end
         if length > limits.LINE_BYTES:
             raise InputError(f"a line is longer than {limits.LINE_BYTES >> 20} MiB, which is the limit; is it a table?")
+
+
+def _lines(chunk: str) -> list[str]:
+    return io.StringIO(chunk, "\n").readlines()
+
+
+def _survey(chunk: str) -> tuple[int, bool]:
+    """The number of lines, and whether each has an even number of quotes."""
+    characters = np.frombuffer(chunk.encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero(characters == ord("\n"))
+    if not chunk.endswith("\n"):
+        ends = np.append(ends, len(characters))
+    if '"' not in chunk:
+        return len(ends), True
+    return len(ends), not (np.searchsorted(np.flatnonzero(characters == ord('"')), ends) % 2).any()
 
 
 class TextGrid:
@@ -54,22 +71,30 @@ class TextGrid:
         with self._open() as text:
             first = 1 + sum(1 for _ in islice(iter(text.readline, ""), after))
             wanted = min(_FIRST_BATCH, BATCH_CHARACTERS)
-            while lines := text.readlines(wanted):
-                wanted = BATCH_CHARACTERS
+            while chunk := text.read(wanted):
+                wanted = min(4 * wanted, BATCH_CHARACTERS)
+                chunk += text.readline()
                 self._progress("reading", self._file.tell(), size)
-                self._check_width(first + len(lines) - 1, lines[-1])  # a line that could be too wide ends its batch
-                if '"' in "".join(lines) and any(line.count('"') % 2 for line in lines):
-                    yield Batch(first, self._rows(first, lines, text).copy)
+                count, closed = _survey(chunk)
+                self._check_width(first + count - 1, chunk[chunk.rfind("\n", 0, -1) + 1 :])
+                if closed:
+                    yield Batch(first, partial(self._plain_rows, first, chunk), chunk, count)
                 else:
-                    yield Batch(first, partial(self._rows, first, lines, None), lines)
-                first += len(lines)
+                    lines = _lines(chunk)
+                    yield Batch(first, self._rows(first, lines, text).copy)
+                    count = len(lines)
+                first += count
 
     def _check_width(self, number: int, line: str) -> None:
+        """A line that could be too wide is longer than a batch, and so ends one."""
         if len(line) < limits.COLUMNS:
             return
         spaced = self._delimiter == SPACES
         if len(line.split(None if spaced else self._delimiter, limits.COLUMNS)) > limits.COLUMNS:
             raise InputError(f"line {number} has more than {limits.COLUMNS:,} columns, which is the limit; use .npy")
+
+    def _plain_rows(self, first: int, chunk: str) -> list[Row]:
+        return self._rows(first, _lines(chunk), None)
 
     def _rows(self, first: int, lines: list[str], text: IO[str] | None) -> list[Row]:
         """If the last row ends inside quotes, its other lines are taken from `text` and added to `lines`."""

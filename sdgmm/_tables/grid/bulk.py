@@ -6,6 +6,8 @@ what explains errors.
 
 import csv
 import re
+from functools import cached_property
+from string import ascii_letters
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,8 @@ ARROW_CHARACTERS = 200_000
 _ARROW_COLUMNS = 1000
 _LONG_INTEGER = re.compile(r"(?<![.\d])\d{16}")
 # No spelling of a number matches the first of these, unless it also matches the second or is a known word.
-_TEXT, _NOT_TEXT = r"^\pL|\d[-/:]\d|[abcf-qs-z_]", rf"^\s*(?:{CURRENCY})|^\s*(?::|-?[\d.]+) [a-z]{{1,3}}\s*$"
+_TEXT, _NOT_TEXT = r"^[A-Za-z]|\d[-/:]\d|[abcf-qs-z_]", rf"^\s*(?:{CURRENCY})|^\s*(?::|-?[\d.]+) [a-z]{{1,3}}\s*$"
+_CURRENCY_CODES = [code.replace("\\", "") for code in CURRENCY.split("|")[1:]]
 _WORDS = [*BOOLEANS, *(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity"))]
 
 
@@ -39,19 +42,20 @@ class Bulk:
         return {at: float(number.value) for at, number in enumerate(numbers) if number}
 
     def last_row(self, batch: Batch) -> Row | None:
-        if not batch.plain or self._delimiter is None or len(batch.plain[-1]) > csv.field_size_limit():
+        if not batch.plain or self._delimiter is None:
             return None
-        cells = next(csv.reader(batch.plain[-1:], delimiter=self._delimiter), [])
+        if len(line := batch.plain[batch.plain.rfind("\n", 0, -1) + 1 :]) > csv.field_size_limit():
+            return None
+        cells = next(csv.reader([line], delimiter=self._delimiter), [])
         return Row(batch.first_line, cells) if len(cells) == self._width else None
 
     def read(self, batch: Batch) -> Block | None:
-        if not (lines := batch.plain) or not lines[0].strip():
+        if not (text := batch.plain) or text.isspace():
             return None
-        text = "".join(lines)
-        numbers = np.arange(len(lines)) + batch.first_line
+        numbers = np.arange(batch.lines) + batch.first_line
         if fits_arrow(text, self._delimiter, self._width):
             return self._by_arrow(text, numbers)
-        values = None if '"' in text else self._by_numpy(lines, text)
+        values = None if '"' in text else self._by_numpy(text.removesuffix("\n").split("\n"), text)
         if values is None or self._repeats_header(values):
             return None
         return self._converter.block(numbers, values, None)
@@ -81,9 +85,9 @@ class Bulk:
             return None
         columns = self._converter.columns
         table = self._parse(text, self._texts)
-        if table is None and (table := self._parse(text, set(columns))) is not None:
+        if table is None and (strings := self._parse(text, set(columns))) is not None:
             self._texts |= {
-                c for c, cells in zip(columns, table.columns, strict=True) if self._as_floats(cells) is None
+                c for c, cells in zip(columns, strings.columns, strict=True) if self._as_floats(cells) is None
             }
             table = self._parse(text, self._texts)
         if table is None or len(table) != len(lines):
@@ -128,14 +132,30 @@ class Bulk:
         except pyarrow.ArrowInvalid:
             return None
 
+    @cached_property
+    def _word_starts(self) -> Array:
+        """By a cell's first two bytes, whether it starts with a letter and as no number or missing value does."""
+        table = np.zeros((256, 256), bool)
+        table[list(ascii_letters.encode()), 33:127] = True
+        for word in (*self._converter.missing.words, *_WORDS, *_CURRENCY_CODES):
+            if (start := word[:2]).isascii() and start:
+                spellings = [[ord(letter.lower()), ord(letter.upper())] for letter in start]
+                table[np.ix_(*spellings)] = False
+        return table
+
     def _surely_text(self, cells: Any) -> Array:
         from pyarrow import compute
 
-        words = "|".join(re.escape(word) for word in (*self._converter.missing.words, *_WORDS) if word.isascii())
+        array = cells.combine_chunks()
+        offsets = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1, 4 * array.offset)
+        data = np.append(np.frombuffer(array.buffers()[2] or b"", np.uint8), np.zeros(2, np.uint8))
+        sure = self._word_starts[data[offsets[:-1]], data[offsets[:-1] + 1]] & (np.diff(offsets) > 1)
+        words = (*self._converter.missing.words, *_WORDS)
+        if 50 * np.count_nonzero(~sure) < len(sure) or not all(map(str.isascii, words)):
+            return np.asarray(sure)
         text = compute.match_substring_regex(cells, _TEXT)
-        other = compute.match_substring_regex(cells, rf"{_NOT_TEXT}|(?i)^\s*(?:{words})\s*$")
-        plain_words = all(word.isascii() for word in self._converter.missing.words)
-        return np.asarray((_floats(compute.and_not(text, other).cast("float64")) == 1) & plain_words)
+        other = compute.match_substring_regex(cells, rf"{_NOT_TEXT}|(?i)^\s*(?:{'|'.join(map(re.escape, words))})\s*$")
+        return np.asarray(_floats(compute.and_not(text, other).cast("float64")) == 1)
 
     def _judge(self, cells: Any, sure: Array, lines: Array, values: Array, tally: Tally) -> None:
         """Only the cells that could be anything but text are looked at, with the first text and the first other one."""

@@ -37,7 +37,7 @@ class Converter:
         self.columns, self.mark, self.missing, self._flagged = columns, mark, missing, flagged
         self.tallies = [Tally() for _ in columns]
         self.numbers = np.zeros(len(columns), np.int64)
-        self.nonzero = np.zeros(len(columns), np.int64)
+        self.zeros = np.zeros(len(columns), np.int64)
 
     def rows(self, rows: list[Row]) -> Block:
         lines = [row.line for row in rows]
@@ -58,7 +58,7 @@ class Converter:
         if self.missing.values:
             values[np.isin(values, self.missing.values)] = np.nan
         self.numbers += np.count_nonzero(values == values, axis=0)
-        self.nonzero += np.count_nonzero((values > 0) | (values < 0), axis=0)
+        self.zeros += np.count_nonzero(values == 0, axis=0)
         return Block(lines, values, exact)
 
     def _plain(self, cells: Sequence[Cell]) -> list[float] | None:

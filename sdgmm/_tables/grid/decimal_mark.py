@@ -24,7 +24,7 @@ _ENOUGH = 200
 def choose_mark(grid: Grid, layout: Layout, missing: Missing, notify: Notify) -> str:
     doubts: dict[str, str] = {}
     for number, batch in enumerate(grid.batches(layout.above)):
-        text = "".join(batch.plain or ())
+        text = batch.plain or ""
         # Where commas delimit, only a quoted number can hold one. Points then matter only if such a number turns up.
         only_points = grid.delimiter == "," and batch.plain is not None and not _QUOTED_COMMA.search(text)
         if batch.plain is not None and ((only_points and number) or _has_no_mark(text, grid, layout)):
@@ -80,6 +80,6 @@ def _votes(rows: list[Row], layout: Layout, missing: Missing, unit: str, doubts:
                 votes[readers[0]] += 1
                 if (found := found + 1) == _ENOUGH:
                     break
-        if votes.total() > 10 * _ENOUGH:
+        if votes.total() > 2 * _ENOUGH:
             break
     return votes

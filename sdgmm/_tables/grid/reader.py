@@ -58,7 +58,7 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
             columns.empty.add(column)
         else:
             if not by_rows:  # there a column crosses variables, whose units may well differ
-                _refuse_mixed_styles(tally, int(converter.nonzero[at]), name, grid.unit)
+                _refuse_mixed_styles(tally, numbers - int(converter.zeros[at]), name, grid.unit)
             numeric[name] = tally
     _explain(numeric, mark, reading, grid.unit, notify)
     return assemble(spool, columns, reading, notify)

@@ -25,7 +25,7 @@ COPY . /source
 # does not compile, so that is checked here.
 RUN /opt/sdgmm/bin/pip install --no-cache-dir --no-deps --no-warn-script-location --root /package /source \
     && install -D -t /package/opt/compose /source/docker/demo.py /source/docker/probe.py /source/docker/replica.sh \
-    && if [ "$(uname -m)" = x86_64 ]; then \
+    && if uname -m | grep -Eqx 'x86_64|aarch64'; then \
         PYTHONPATH="$(echo /package/opt/sdgmm/lib/*/site-packages)" \
         /opt/sdgmm/bin/python /source/docker/check_build.py; \
     fi

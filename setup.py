@@ -13,7 +13,8 @@ setup(
             sorted(glob(f"{folder}/*.c")),
             include_dirs=["common/c"],
             depends=sorted(glob(f"{folder}/*.h") + glob("common/c/*.h")),
-            extra_compile_args=["-O3", "-fvisibility=hidden"],
+            extra_compile_args=["-O3", "-fvisibility=hidden", "-fno-math-errno", "-fno-trapping-math"],
+            libraries=["m"],
             optional=True,
             py_limited_api=True,
         )

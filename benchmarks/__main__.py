@@ -6,7 +6,7 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sdgmm.worker.kernels.steps import choose_kernel
+from sdgmm.worker.kernels.choice import choose_kernel
 
 NAMES = (
     "kernel",

@@ -16,10 +16,11 @@ from sdgmm.sklearn import PCA, LinearRegression
 
 def run() -> None:
     a = normal(10, 1000)
-    for workers in (3, 9):
-        with sdgmm.LocalCluster(workers) as cluster:
-            times = [seconds(partial(sdgmm.gram, a, cluster=cluster)) for _ in range(100)]
-        show(f"10 × 1000 on {workers} warm workers, in ms", 1000 * median(times), "100 jobs", at_most=30)
+    with sdgmm.LocalCluster(3) as three, sdgmm.LocalCluster(9) as nine:
+        times = [[seconds(partial(sdgmm.gram, a, cluster=cluster)) for cluster in (three, nine)] for _ in range(100)]
+    few, many = np.median(times, axis=0)
+    show("10 × 1000 on 3 warm workers, in ms", 1000 * few, "100 jobs", at_most=30)
+    show("  on 9, as a multiple of that", many / few, f"{1000 * many:.0f} ms", at_most=1.2)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(path := Path(folder) / "small.csv", a.T[:200], "%.4f", ",")
         times = [

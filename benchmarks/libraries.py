@@ -12,7 +12,7 @@ from benchmarks.kernel import multiply, wire_bytes
 from benchmarks.measuring import best_of, seconds, show
 from sdgmm.common.algebra import triangle
 from sdgmm.common.algebra.prime_field import PrimeField
-from sdgmm.worker.kernels.steps import choose_kernel
+from sdgmm.worker.kernels.choice import choose_kernel
 
 ROWS, COLUMNS = 512, 2048
 
@@ -21,7 +21,7 @@ def run() -> None:
     for name, q in (("251", 251), ("2^31−1", 2**31 - 1), ("2^61−1", 2**61 - 1)):
         field = PrimeField(q)
         share = np.random.default_rng(0).integers(0, q, (ROWS, COLUMNS), field.dtype)
-        ours = partial(multiply, choose_kernel(), field, ROWS, wire_bytes(field, share))
+        ours = partial(multiply, choose_kernel(), field, (ROWS, COLUMNS), wire_bytes(field, share))
         matrix = flint.nmod_mat(share.tolist(), q)
         theirs = partial(operator.mul, matrix, matrix.transpose())
         found = triangle.unpack(field.unpack(ours(), triangle.size(ROWS)), ROWS)

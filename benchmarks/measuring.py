@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,10 +32,10 @@ def best_of(rounds: int, *works: Callable[[], object]) -> list[float]:
 def show(what: str, ratio: float, detail: str, at_least: float | None = None, at_most: float | None = None) -> None:
     verdict = ""
     if at_least is not None:
-        verdict = f"; target ≥ {at_least:g}: {'met' if ratio >= at_least else 'MISSED'}"
+        verdict = f"target ≥ {at_least:g}: {'met' if ratio >= at_least else 'MISSED'}"
     if at_most is not None:
-        verdict = f"; target ≤ {at_most:g}: {'met' if ratio <= at_most else 'MISSED'}"
-    print(f"  {what:<52}{ratio:>8.3g}  ({detail}{verdict})", flush=True)
+        verdict = f"target ≤ {at_most:g}: {'met' if ratio <= at_most else 'MISSED'}"
+    print(f"  {what:<52}{ratio:>8.3g}  ({'; '.join(filter(None, (detail, verdict)))})", flush=True)
 
 
 def normal(rows: int, columns: int, dtype: Any = np.float64) -> Array:
@@ -59,7 +59,7 @@ def job_cpu(a: Array, expected: Array, cluster: Any, pids: Sequence[int], **keyw
     """User and system time over all threads, for a job whose result is checked."""
 
     def workers() -> float:
-        return sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in pids)
+        return sum(map(cpu_of, pids))
 
     before = time.process_time(), workers()
     result, report = sdgmm.gram(a, cluster=cluster, return_report=True, **keywords)
@@ -80,3 +80,24 @@ def worker_services(count: int, *flags: str) -> Iterator[tuple[list[str], list[i
             stack.callback(processes[-1].kill)
         lines = [process.stderr.readline() if process.stderr else "" for process in processes]
         yield re.findall(r"listening on (\S+)", "".join(lines)), [process.pid for process in processes]
+
+
+def _heap(pid: int) -> int:
+    """Resident memory without the pages of mapped files, which the system can drop."""
+    memory = psutil.Process(pid).memory_info()
+    return int(memory.rss - memory.shared)
+
+
+def peak_heaps(command: list[str], folder: str, pids: Sequence[int]) -> tuple[Array, float]:
+    """Of the command and of the largest worker, in MB, and the time that it took."""
+    started, peaks = time.perf_counter(), np.zeros(2)
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as master:
+        while master.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peaks = np.maximum(peaks, [_heap(master.pid), max(map(_heap, pids))])
+            time.sleep(0.05)
+    return peaks / 1e6, time.perf_counter() - started
+
+
+def cpu_of(pid: int) -> float:
+    return float(sum(psutil.Process(pid).cpu_times()[:2]))

@@ -20,7 +20,14 @@ def as_bytes(array: Array) -> memoryview:
 
 def contiguous_rows(matrix: Array) -> Array:
     """The matrix as the C extensions take it, without a copy if it is so already."""
-    return matrix if matrix.strides[-1] == matrix.itemsize and matrix.flags.aligned else np.array(matrix, order="C")
+    if matrix.strides[-1] == matrix.itemsize and matrix.flags.aligned:
+        return matrix
+    if matrix.ndim != 2 or matrix.size < 1 << 16:
+        return np.array(matrix, order="C")
+    copy = np.empty(matrix.shape, matrix.dtype)
+    for left in range(0, matrix.shape[1], 64):  # strips, so that a transposition stays in cache
+        copy[:, left : left + 64] = matrix[:, left : left + 64]
+    return copy
 
 
 def integers_to_bytes(values: Array, width: int, *, signed: bool = False) -> bytes:

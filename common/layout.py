@@ -5,6 +5,7 @@ from functools import cached_property
 
 from sdgmm.common.algebra import triangle
 from sdgmm.common.algebra.fields import DEPTH, Field
+from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import ceil_div
 
 MAX_ROWS = 1 << 18
@@ -52,16 +53,25 @@ class Layout:
 
     @property
     def batch_columns(self) -> int:
-        """The whole slabs that a worker gathers before it multiplies, so that the kernel runs at full speed."""
+        """The fewest whole slabs that a worker gathers before it multiplies, so that a tile runs at full speed."""
         return min(self.columns, ceil_div(DEPTH, self.slab_columns) * self.slab_columns)
 
-    def worker_memory(self, threads: int = 1) -> int:
-        """An upper bound on what a worker allocates: its sums, two batches, and the work on one field."""
-        sums = sum(self.answer_entries * _stored_bytes(field) for field in self.fields)
-        bands = min(threads, ceil_div(self.rows, BAND)) * min(BAND, self.rows) * self.sides[-1]
-        work = (sum(self.sides) * self.batch_columns + bands) * max(field.working_bytes for field in self.fields)
+    @property
+    def in_bytes(self) -> bool:
+        """Whether every field is a prime that fills one byte, which compiled kernels take as it comes."""
+        return all(isinstance(field, PrimeField) and field.bits == 8 for field in self.fields)
+
+    def worker_memory(self, threads: int = 1, *, compiled: bool = True) -> int:
+        """The least that a worker reserves: for its sums, two batches, and the work on one field."""
+        sums = sum(self.answer_entries * stored_bytes(field) for field in self.fields)
+        entries, busy = sum(self.sides) * self.batch_columns, min(threads, ceil_div(self.rows, BAND))
+        if compiled and self.in_bytes:
+            work = 2 * entries + busy * BAND * DEPTH
+        else:
+            bands = busy * min(BAND, self.rows) * self.sides[-1]
+            work = (entries + bands) * max(field.working_bytes for field in self.fields)
         return sums + 2 * self.share_bytes(self.batch_columns) + work
 
 
-def _stored_bytes(field: Field) -> int:
+def stored_bytes(field: Field) -> int:
     return 40 + field.bits // 7 if field.dtype == object else field.dtype.itemsize

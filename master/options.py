@@ -1,7 +1,7 @@
 """The keywords of a job, checked. docs/api.md says what each means."""
 
+import re
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import cast
@@ -10,12 +10,11 @@ import numpy as np
 
 from sdgmm.common.algebra.extension_field import finite_field
 from sdgmm.common.algebra.fields import FiniteField
-from sdgmm.common.arrays import Bytes
+from sdgmm.common.algebra.noise import ByteSource
 from sdgmm.common.errors import InputError
 
-ByteSource = Callable[[int], Bytes]
-
 MAX_WORKERS = 1000
+_LEAST_RATE = 1000
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -32,6 +31,19 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
+def rate(value: object) -> float:
+    """Bytes a second, from that number or from text such as 100Mbit or 12MB."""
+    if isinstance(value, str):
+        found = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?) ?([kKmMgGtT]?)(i?)(bit|bps|Bps|B)(?:/s)?", value.strip())
+        if not found:
+            raise InputError(f"uplink must be a rate such as 100Mbit or 12MB, not {value!r}")
+        scale = (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower() or " ")
+        value = float(found[1]) * scale / (8 if found[4] in ("bit", "bps") else 1)
+    if (bytes_a_second := positive("uplink", value)) < _LEAST_RATE:
+        raise InputError(f"uplink must be at least {_LEAST_RATE} bytes a second, not {bytes_a_second:g}")
+    return bytes_a_second
+
+
 @dataclass(frozen=True)
 class Options:
     scheme: str = "auto"
@@ -45,6 +57,9 @@ class Options:
     verify: bool = True
     timeout: float | None = None
     random_bytes: ByteSource | None = None
+    seeded: bool | None = None
+    # Bytes a second. It may be given as text.
+    uplink: float | None = None
     # Not keywords: the extension field of a galois array, and how `sdgmm compare` keeps a scheme to its threshold.
     polynomial: int | None = None
     max_workers: int | None = None
@@ -67,7 +82,19 @@ class Options:
             raise InputError(f"rtol is a relative error, so it must be below 1, not {self.rtol!r}")
         if self.random_bytes is not None and not callable(self.random_bytes):
             raise InputError("random_bytes must be a function from a count to that many bytes, such as os.urandom")
+        if not isinstance(self.seeded, bool | np.bool_ | None):
+            raise InputError(f"seeded must be True, False or None, not {self.seeded!r}")
+        if self.seeded and (self.random_bytes or self.scheme in ("analog", "adgmm")):
+            raise InputError(
+                "seeded shares are expanded from AES keys, so they need an exact scheme and no random_bytes"
+            )
+        if self.uplink is not None:
+            object.__setattr__(self, "uplink", rate(self.uplink))
         self.field()
+
+    @property
+    def wants_seeds(self) -> bool:
+        return self.scheme == "auto" and not self.random_bytes if self.seeded is None else bool(self.seeded)
 
     def field(self) -> FiniteField | None:
         """The field that the user named, if any."""

@@ -22,6 +22,12 @@ class Plan:
     upload_bytes: int
     download_bytes: int
     worker_memory: int
+    """The least that a worker with a compiled kernel reserves for a pass."""
+    passes: int = 1
+    master_memory: int = 0
+    """Beside the result."""
+    master_disk: int = 0
+    """In the temporary folder, beside the result."""
 
 
 @public
@@ -44,9 +50,10 @@ class Report:
     rejected: tuple[str, ...]
     """Those that sent a wrong or malformed answer."""
     attempts: int
-    """How many encodings were sent."""
+    """One more than the encodings that were sent in vain."""
     error_bound: float
     """|Ĝᵢⱼ − Gᵢⱼ| ≤ error_bound·√(GᵢᵢGⱼⱼ). It is 0 for an exact result."""
     seconds: float
     upload_by_worker: dict[str, int]
     download_by_worker: dict[str, int]
+    passes: int = 1

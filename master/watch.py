@@ -44,3 +44,20 @@ class Watch:
             yield
         finally:
             turns.release()
+
+
+class PassWatch(Watch):
+    """For a pass on a thread of its own. It stops with its job, which reads its progress."""
+
+    def __init__(self, job: Watch) -> None:
+        super().__init__(job.warn)
+        self._job = job
+        self.latest = "sending", 0, 1
+
+    def check(self) -> None:
+        super().check()
+        self._job.check()
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        self.check()
+        self.latest = stage, done, total

@@ -1,40 +1,82 @@
-"""One job's running answer, built up from the bytes of its share."""
+"""One job's running answer, built up from the bytes of its share or from its key."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from threading import Event
+from typing import cast
 
 import numpy as np
 
+from sdgmm.common.algebra.fields import FiniteField
+from sdgmm.common.algebra.noise import Expansion
+from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array, Bytes
 from sdgmm.common.layout import Layout
-from sdgmm.worker.kernels.steps import Step, product_steps
+from sdgmm.worker.kernels.steps import Step, product_steps, tile_steps
+from sdgmm.worker.kernels.tiling import Method, blank
 
 # A multiple of 8, so that every piece but the last ends on a whole byte.
 _PIECE_ENTRIES = 1 << 18
 
+Rounds = Iterator[list[Step]]
+
 
 class Answer:
-    def __init__(self, layout: Layout, kernel: str) -> None:
+    def __init__(self, layout: Layout, method: Method) -> None:
         self._layout = layout
-        self._kernel = kernel
-        self._sums = [np.zeros(layout.answer_entries, field.dtype) for field in layout.fields]
+        self._method = method
+        self._expansions: dict[int, Expansion] = {}
+        # Once this is set, the steps may leave their work undone.
+        self.stopped = Event()
+        self.sums = [np.zeros(layout.answer_entries, field.dtype) for field in layout.fields]
 
-    def absorb(self, batch: memoryview, columns: int) -> Iterator[list[Step]]:
+    def absorb(self, batch: memoryview, columns: int) -> Rounds:
         """The rounds of steps that add some slabs, `columns` wide together, to the answer."""
         layout = self._layout
-        widths = [min(layout.slab_columns, columns - at) for at in range(0, columns, layout.slab_columns)]
         cursors = [layout.share_bytes(at) for at in range(0, columns, layout.slab_columns)]
-        for field, sums in zip(layout.fields, self._sums, strict=True):
-            sides: list[Array] = []
-            for rows in layout.sides:
-                blocks = []
-                for slab, width in enumerate(widths):
-                    start = cursors[slab]
-                    cursors[slab] += field.packed_bytes(rows * width)
-                    blocks.append(field.unpack(batch[start : cursors[slab]], rows * width).reshape(rows, width))
-                sides.append(np.hstack(blocks) if len(blocks) > 1 else blocks[0])
-            yield from product_steps(self._kernel, field, sums, sides[0], None if layout.triangular else sides[1])
+
+        def block(number: int, _side: int, slab: int, entries: int) -> Array:
+            field, start = layout.fields[number], cursors[slab]
+            cursors[slab] += field.packed_bytes(entries)
+            return field.unpack(batch[start : cursors[slab]], entries)
+
+        return self.multiply(block, columns)
+
+    def expand(self, key: bytes, columns: int) -> Rounds:
+        """The same for the next slabs of the share that a key stands for."""
+
+        def block(number: int, side: int, _slab: int, entries: int) -> Array:
+            field, stream = cast(FiniteField, self._layout.fields[number]), 2 * number + side
+            if stream not in self._expansions:
+                self._expansions[stream] = Expansion(field, key, stream)
+            self._expansions[stream].fill(elements := np.empty(entries, field.dtype))
+            return elements
+
+        return self.multiply(block, columns)
+
+    def multiply(self, block: Callable[[int, int, int, int], Array], columns: int) -> Rounds:
+        """`block(field, side, slab, entries)` is asked for each block, field by field and side by side."""
+        layout, kernel, tiling = self._layout, self._method.kernel, self._method.tiling
+        for number, (field, sums) in enumerate(zip(layout.fields, self.sums, strict=True)):
+            sides = [self._gather(partial(block, number, at), rows, columns) for at, rows in enumerate(layout.sides)]
+            if tiling:
+                yield tile_steps(kernel, tiling, cast(PrimeField, field), sums, sides, layout.rows, self.stopped)
+            else:
+                yield from product_steps(kernel, field, sums, sides[0], None if layout.triangular else sides[1])
+
+    def _gather(self, block: Callable[[int, int], Array], rows: int, columns: int) -> Array:
+        step, tiling = self._layout.slab_columns, self._method.tiling
+        first = block(0, rows * min(step, columns)).reshape(rows, -1)
+        if columns <= step and not tiling:
+            return first
+        matrix = blank(*tiling.padded(rows, columns)) if tiling else np.empty((rows, columns), first.dtype)
+        matrix[:rows, : first.shape[1]] = first
+        for slab, left in enumerate(range(step, columns, step), 1):
+            width = min(step, columns - left)
+            matrix[:rows, left : left + width] = block(slab, rows * width).reshape(rows, width)
+        return matrix
 
     def pieces(self) -> Iterator[Bytes]:
-        for field, sums in zip(self._layout.fields, self._sums, strict=True):
+        for field, sums in zip(self._layout.fields, self.sums, strict=True):
             for at in range(0, len(sums), _PIECE_ENTRIES):
                 yield field.pack(sums[at : at + _PIECE_ENTRIES])

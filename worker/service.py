@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import threading
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -19,8 +19,10 @@ from sdgmm.common.rpc.calls import Context, Gate, JobLog, Stream, abandon
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Service
 from sdgmm.common.stubs import worker_pb2 as pb
-from sdgmm.worker.answer import Answer
-from sdgmm.worker.kernels.steps import Step, choose_kernel
+from sdgmm.worker.answer import Answer, Rounds
+from sdgmm.worker.kernels.choice import choose_kernel
+from sdgmm.worker.kernels.steps import Step
+from sdgmm.worker.kernels.tiling import Method, choose_method, plain_method
 
 _HEARTBEAT = pb.MultiplyReply(heartbeat=pb.Heartbeat())
 
@@ -34,6 +36,19 @@ class Settings:
     delay: float = 0.0
 
 
+async def _batches(
+    stream: Stream[pb.MultiplyRequest], layout: Layout, widest: int, widths: Iterator[int]
+) -> AsyncIterator[tuple[memoryview, int]]:
+    """Two buffers take turns."""
+    buffers = [np.empty(layout.share_bytes(widest), np.uint8).data for _ in range(2)]
+    for number, columns in enumerate(widths):
+        batch, filled = buffers[number % 2], 0
+        async for piece in stream.data(layout.share_bytes(columns)):
+            batch[filled : filled + len(piece)] = piece
+            filled += len(piece)
+        yield batch, columns
+
+
 class Worker:
     def __init__(self, settings: Settings, security: Security) -> None:
         self.description = pb.Description(
@@ -45,6 +60,7 @@ class Worker:
             max_jobs=settings.max_jobs,
             max_rows=MAX_ROWS,
             max_fields=MAX_FIELDS,
+            seeded=True,
         )
         self._settings = settings
         self._gate = Gate(security, ("master",), settings.max_jobs)
@@ -68,54 +84,71 @@ class Worker:
             raise ProtocolError("the first message must be a task")
         layout = tasks.from_task(first.task)
         entry.subject = f"{layout.rows} x {layout.columns} in {len(layout.fields)} fields"
-        with self._memory_for(layout):
+        with self._memory_for(layout) as method:
             await stream.write(pb.MultiplyReply(accepted=pb.Accepted()))
-            answer = await stream.meanwhile(_HEARTBEAT, self._compute(stream, layout))
+            answer = await stream.meanwhile(_HEARTBEAT, self._compute(stream, layout, method, first.task.key))
             for message in framing.data_messages(answer.pieces()):
                 await stream.write(message)
 
     @contextmanager
-    def _memory_for(self, layout: Layout) -> Iterator[None]:
-        needed, limit = layout.worker_memory(self._settings.threads), self._settings.max_memory
-        if self._reserved + needed > limit:
+    def _memory_for(self, layout: Layout) -> Iterator[Method]:
+        kernel, threads, limit = self.description.kernel, self._settings.threads, self._settings.max_memory
+        needed = plain_method(layout, kernel, threads).memory
+        if (free := limit - self._reserved - needed) < 0:
             others = f", and other jobs hold {format_bytes(self._reserved)}" if needed <= limit else ""
             raise LimitError(
                 f"the job needs {format_bytes(needed)} of memory; the limit is {format_bytes(limit)} "
                 f"(--max-memory){others}"
             )
-        self._reserved += needed
+        method = choose_method(layout, kernel, threads, spare=free // 2)  # the other half is for further jobs
+        self._reserved += method.memory
         try:
-            yield
+            yield method
         finally:
-            self._reserved -= needed
+            self._reserved -= method.memory
 
-    async def _compute(self, stream: Stream[pb.MultiplyRequest], layout: Layout) -> Answer:
-        """Multiply each batch while the next one arrives."""
-        answer, stopped = Answer(layout, self.description.kernel), threading.Event()
-        buffers = [np.empty(layout.share_bytes(layout.batch_columns), np.uint8).data for _ in range(2)]
-        running: asyncio.Future[None] | None = None
+    async def _compute(self, stream: Stream[pb.MultiplyRequest], layout: Layout, method: Method, key: bytes) -> Answer:
+        answer, step = Answer(layout, method), method.batch_columns
+        widths = (min(step, layout.columns - start) for start in range(0, layout.columns, step))
         try:
-            for number, start in enumerate(range(0, layout.columns, layout.batch_columns)):
-                columns = min(layout.batch_columns, layout.columns - start)
-                batch, filled = buffers[number % 2], 0
-                async for piece in stream.data(layout.share_bytes(columns)):
-                    batch[filled : filled + len(piece)] = piece
-                    filled += len(piece)
-                if running:
-                    await running
-                rounds = answer.absorb(batch, columns)
-                running = asyncio.get_running_loop().run_in_executor(self._job_threads, self._run, rounds, stopped)
-            await stream.expect_end()
-            if running:
-                await running
+            if key:
+                await self._from_key(stream, answer, (r for width in widths for r in answer.expand(key, width)))
+            else:
+                await self._from_data(stream, answer, _batches(stream, layout, step, widths))
             await asyncio.sleep(self._settings.delay)
             return answer
         finally:
-            stopped.set()
+            answer.stopped.set()
+
+    def _start(self, answer: Answer, rounds: Rounds) -> asyncio.Future[None]:
+        return asyncio.get_running_loop().run_in_executor(self._job_threads, self._run, rounds, answer.stopped)
+
+    async def _from_key(self, stream: Stream[pb.MultiplyRequest], answer: Answer, rounds: Rounds) -> None:
+        running = self._start(answer, rounds)
+        try:
+            await stream.expect_end()
+            await running
+        finally:
+            abandon(running)
+
+    async def _from_data(
+        self, stream: Stream[pb.MultiplyRequest], answer: Answer, batches: AsyncIterator[tuple[memoryview, int]]
+    ) -> None:
+        """Multiply each batch while the next one arrives."""
+        running: asyncio.Future[None] | None = None
+        try:
+            async for batch, columns in batches:
+                if running:
+                    await running
+                running = self._start(answer, answer.absorb(batch, columns))
+            await stream.expect_end()
+            if running:
+                await running
+        finally:
             if running:
                 abandon(running)
 
-    def _run(self, rounds: Iterator[list[Step]], stopped: threading.Event) -> None:
+    def _run(self, rounds: Rounds, stopped: threading.Event) -> None:
         def attempt(step: Step) -> None:
             if not stopped.is_set():
                 step()

@@ -6,8 +6,27 @@ def combine(weights: Array, data: Array, out: Array, modulus: int, /) -> None:
 def residues(block: Array, exponents: Array, bits: int, moduli: bytes, outs: list[Array], /) -> None:
     """Reduce `block` by each modulus. Float rows are first scaled by 2^exponent and rounded, to at most 2^bits."""
 
-def project(packed: Array, secret: Array, modulus: int, /) -> bytes:
-    """`secret @ C @ secret.T` modulo `modulus`, for a secret of six rows and the packed triangle of a symmetric C."""
+def encode(
+    numbers: tuple[Array, Array, int],
+    moduli: bytes,
+    sizes: tuple[int, int, int, int, int],
+    generators: Array,
+    noise: Array,
+    secrets: Array,
+    shares: Array,
+    projected: Array,
+    /,
+) -> None:
+    """`residues` of a block, cut into p runs of columns; their `shares`; and the secrets times those.
+
+    `sizes` is N, p, X, k and the shares' width. c/loops.h gives each array's axes.
+    """
+
+def project(packed: Array, secret: Array, out: Array, modulus: int, /) -> None:
+    """Set `out` to `secret @ T.T`, for up to eight rows and the packed triangle T without its diagonal."""
 
 def accept(candidates: Bytes, modulus: int, out: Array, /) -> int:
     """Copy the bytes below `modulus` into `out` until it is full, and count them."""
+
+def look_up(codes: Array, tables: Array, out: Array, /) -> None:
+    """Set `out[i, j]` to `tables[j, min(codes[j, i], 3)]`, in single precision."""

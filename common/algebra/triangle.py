@@ -1,8 +1,12 @@
 """The packed upper triangle of a symmetric matrix: row by row, each from its diagonal entry on."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from sdgmm.common.arrays import Array
+
+_DISK_TILE, _CACHE_TILE = 2048, 32
 
 
 def size(rows: int) -> int:
@@ -12,6 +16,12 @@ def size(rows: int) -> int:
 def offset(rows: int, row: int) -> int:
     """Where the diagonal entry of `row` is kept."""
     return size(rows) - size(rows - row)
+
+
+def diagonal(rows: int) -> Array:
+    """Where all the diagonal entries are kept."""
+    row = np.arange(rows)
+    return row * rows - row * (row - 1) // 2
 
 
 def pack_band(band: Array) -> Array:
@@ -29,12 +39,24 @@ def unpack_band(packed: Array, rows: int, start: int, stop: int) -> Array:
     return band
 
 
+def mirror(matrix: Array) -> None:
+    """Make a square matrix Hermitian from its upper triangle, in tiles that suit both the cache and a disk."""
+    rows = len(matrix)
+    for top, left in combinations_with_replacement(range(0, rows, _DISK_TILE), 2):
+        for start in range(top, min(top + _DISK_TILE, rows), _CACHE_TILE):
+            stop = start + _CACHE_TILE
+            beside = slice(max(left, stop), left + _DISK_TILE)
+            matrix[beside, start:stop] = _adjoint(matrix[start:stop, beside])
+            if left == top:
+                corner = matrix[start:stop, start:stop]
+                np.copyto(corner, _adjoint(corner), where=np.tri(len(corner), k=-1, dtype=bool))
+
+
+def _adjoint(block: Array) -> Array:
+    return block.T.conj() if block.dtype.kind == "c" else block.T
+
+
 def unpack(packed: Array, rows: int) -> Array:
     """The whole symmetric matrix."""
-    matrix = unpack_band(packed, rows, 0, rows)
-    for start in range(0, rows, 64):  # a strip at a time, so that the transposition stays in cache
-        stop = start + 64
-        corner = matrix[start:stop, start:stop]
-        corner += np.triu(corner, 1).T
-        matrix[stop:, start:stop] = matrix[start:stop, stop:].T
+    mirror(matrix := unpack_band(packed, rows, 0, rows))
     return matrix

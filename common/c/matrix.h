@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 /* A two-dimensional array whose rows are contiguous, and `stride` bytes apart. */
 typedef struct {

@@ -29,17 +29,17 @@ def _data_prefix(length: int) -> bytes:
     return bytes([*prefix, length])
 
 
-def data_messages(pieces: Iterable[Bytes]) -> Iterator[bytes]:
+def data_messages(pieces: Iterable[Bytes], size: int = DATA_BYTES) -> Iterator[bytes]:
     """Serialized messages that carry the pieces end to end."""
     parts: list[Bytes] = []
     length = 0
     for piece in pieces:
         rest = memoryview(piece)
         while rest:
-            parts.append(rest[: DATA_BYTES - length])
+            parts.append(rest[: size - length])
             length += len(parts[-1])
             rest = rest[len(parts[-1]) :]
-            if length == DATA_BYTES:
+            if length == size:
                 yield b"".join([_data_prefix(length), *parts])
                 parts, length = [], 0
     if length:

@@ -94,6 +94,8 @@ class Job(google.protobuf.message.Message):
     VERIFY_FIELD_NUMBER: builtins.int
     TIMEOUT_FIELD_NUMBER: builtins.int
     MAX_WORKERS_FIELD_NUMBER: builtins.int
+    SEEDED_FIELD_NUMBER: builtins.int
+    UPLINK_FIELD_NUMBER: builtins.int
     scheme: builtins.str
     partitions: builtins.int
     collusion: builtins.int
@@ -109,6 +111,9 @@ class Job(google.protobuf.message.Message):
     timeout: builtins.float
     max_workers: builtins.int
     """Give shares to at most this many workers."""
+    seeded: builtins.bool
+    uplink: builtins.float
+    """Bytes a second."""
     @property
     def left(self) -> global___Matrix: ...
     @property
@@ -130,9 +135,11 @@ class Job(google.protobuf.message.Message):
         verify: builtins.bool | None = ...,
         timeout: builtins.float | None = ...,
         max_workers: builtins.int | None = ...,
+        seeded: builtins.bool | None = ...,
+        uplink: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "stragglers", b"stragglers", "timeout", b"timeout", "verify", b"verify"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "stragglers", b"stragglers", "timeout", b"timeout", "verify", b"verify"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_seeded", b"_seeded", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_uplink", b"_uplink", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "seeded", b"seeded", "stragglers", b"stragglers", "timeout", b"timeout", "uplink", b"uplink", "verify", b"verify"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_seeded", b"_seeded", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_uplink", b"_uplink", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "seeded", b"seeded", "stragglers", b"stragglers", "timeout", b"timeout", "uplink", b"uplink", "verify", b"verify"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_bound", b"_bound"]) -> typing.Literal["bound"] | None: ...
     @typing.overload
@@ -152,9 +159,13 @@ class Job(google.protobuf.message.Message):
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_scheme", b"_scheme"]) -> typing.Literal["scheme"] | None: ...
     @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_seeded", b"_seeded"]) -> typing.Literal["seeded"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_stragglers", b"_stragglers"]) -> typing.Literal["stragglers"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_timeout", b"_timeout"]) -> typing.Literal["timeout"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_uplink", b"_uplink"]) -> typing.Literal["uplink"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_verify", b"_verify"]) -> typing.Literal["verify"] | None: ...
 
@@ -226,7 +237,9 @@ class Progress(google.protobuf.message.Message):
     DONE_FIELD_NUMBER: builtins.int
     TOTAL_FIELD_NUMBER: builtins.int
     stage: builtins.str
-    """"receiving", "measuring", "sending" or "waiting"."""
+    """"receiving", "measuring", "sending", "waiting" or "writing". In a job of several passes, "pass 2 of 7" stands
+    for the middle two, and the figures are those of all passes together.
+    """
     done: builtins.int
     total: builtins.int
     def __init__(
@@ -314,6 +327,7 @@ class Report(google.protobuf.message.Message):
     SECONDS_FIELD_NUMBER: builtins.int
     UPLOAD_BY_WORKER_FIELD_NUMBER: builtins.int
     DOWNLOAD_BY_WORKER_FIELD_NUMBER: builtins.int
+    PASSES_FIELD_NUMBER: builtins.int
     scheme: builtins.str
     partitions: builtins.int
     collusion: builtins.int
@@ -323,6 +337,7 @@ class Report(google.protobuf.message.Message):
     attempts: builtins.int
     error_bound: builtins.float
     seconds: builtins.float
+    passes: builtins.int
     @property
     def moduli(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """In decimal."""
@@ -355,8 +370,9 @@ class Report(google.protobuf.message.Message):
         seconds: builtins.float = ...,
         upload_by_worker: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
         download_by_worker: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
+        passes: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["attempts", b"attempts", "collusion", b"collusion", "download_by_worker", b"download_by_worker", "download_bytes", b"download_bytes", "error_bound", b"error_bound", "missing", b"missing", "moduli", b"moduli", "partitions", b"partitions", "rejected", b"rejected", "responders", b"responders", "scheme", b"scheme", "seconds", b"seconds", "threshold", b"threshold", "upload_by_worker", b"upload_by_worker", "upload_bytes", b"upload_bytes"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["attempts", b"attempts", "collusion", b"collusion", "download_by_worker", b"download_by_worker", "download_bytes", b"download_bytes", "error_bound", b"error_bound", "missing", b"missing", "moduli", b"moduli", "partitions", b"partitions", "passes", b"passes", "rejected", b"rejected", "responders", b"responders", "scheme", b"scheme", "seconds", b"seconds", "threshold", b"threshold", "upload_by_worker", b"upload_by_worker", "upload_bytes", b"upload_bytes"]) -> None: ...
 
 global___Report = Report
 

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fsdgmm/common/stubs/worker.proto\x12\x08sdgmm.v1\"\x11\n\x0f\x44\x65scribeRequest\"\x9d\x01\n\x0b\x44\x65scription\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x0e\n\x06kernel\x18\x03 \x01(\t\x12\x0f\n\x07threads\x18\x04 \x01(\r\x12\x12\n\nmax_memory\x18\x05 \x01(\x04\x12\x10\n\x08max_jobs\x18\x06 \x01(\r\x12\x10\n\x08max_rows\x18\x07 \x01(\r\x12\x12\n\nmax_fields\x18\x08 \x01(\r\"s\n\x0fMultiplyRequest\x12\x0e\n\x04\x64\x61ta\x18\x01 \x01(\x0cH\x00\x12\x1e\n\x04task\x18\x02 \x01(\x0b\x32\x0e.sdgmm.v1.TaskH\x00\x12(\n\theartbeat\x18\x03 \x01(\x0b\x32\x13.sdgmm.v1.HeartbeatH\x00\x42\x06\n\x04part\"\xa7\x01\n\rMultiplyReply\x12\x0e\n\x04\x64\x61ta\x18\x01 \x01(\x0cH\x00\x12,\n\x0b\x64\x65scription\x18\x02 \x01(\x0b\x32\x15.sdgmm.v1.DescriptionH\x00\x12(\n\theartbeat\x18\x03 \x01(\x0b\x32\x13.sdgmm.v1.HeartbeatH\x00\x12&\n\x08\x61\x63\x63\x65pted\x18\x04 \x01(\x0b\x32\x12.sdgmm.v1.AcceptedH\x00\x42\x06\n\x04part\"\x0b\n\tHeartbeat\"\n\n\x08\x41\x63\x63\x65pted\"p\n\x04Task\x12\x1f\n\x06\x66ields\x18\x01 \x03(\x0b\x32\x0f.sdgmm.v1.Field\x12\x0c\n\x04rows\x18\x02 \x01(\r\x12\x12\n\nright_rows\x18\x03 \x01(\r\x12\x0f\n\x07\x63olumns\x18\x04 \x01(\x04\x12\x14\n\x0cslab_columns\x18\x05 \x01(\r\"c\n\x05\x46ield\x12\'\n\x06\x66inite\x18\x01 \x01(\x0b\x32\x15.sdgmm.v1.FiniteFieldH\x00\x12)\n\x07\x63omplex\x18\x02 \x01(\x0b\x32\x16.sdgmm.v1.ComplexFieldH\x00\x42\x06\n\x04kind\"9\n\x0b\x46initeField\x12\x16\n\x0e\x63haracteristic\x18\x01 \x01(\x0c\x12\x12\n\npolynomial\x18\x02 \x01(\x0c\"!\n\x0c\x43omplexField\x12\x11\n\thermitian\x18\x01 \x01(\x08\x32\x8a\x01\n\x06Worker\x12<\n\x08\x44\x65scribe\x12\x19.sdgmm.v1.DescribeRequest\x1a\x15.sdgmm.v1.Description\x12\x42\n\x08Multiply\x12\x19.sdgmm.v1.MultiplyRequest\x1a\x17.sdgmm.v1.MultiplyReply(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fsdgmm/common/stubs/worker.proto\x12\x08sdgmm.v1\"\x11\n\x0f\x44\x65scribeRequest\"\xad\x01\n\x0b\x44\x65scription\x12\x10\n\x08identity\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x0e\n\x06kernel\x18\x03 \x01(\t\x12\x0f\n\x07threads\x18\x04 \x01(\r\x12\x12\n\nmax_memory\x18\x05 \x01(\x04\x12\x10\n\x08max_jobs\x18\x06 \x01(\r\x12\x10\n\x08max_rows\x18\x07 \x01(\r\x12\x12\n\nmax_fields\x18\x08 \x01(\r\x12\x0e\n\x06seeded\x18\t \x01(\x08\"s\n\x0fMultiplyRequest\x12\x0e\n\x04\x64\x61ta\x18\x01 \x01(\x0cH\x00\x12\x1e\n\x04task\x18\x02 \x01(\x0b\x32\x0e.sdgmm.v1.TaskH\x00\x12(\n\theartbeat\x18\x03 \x01(\x0b\x32\x13.sdgmm.v1.HeartbeatH\x00\x42\x06\n\x04part\"\xa7\x01\n\rMultiplyReply\x12\x0e\n\x04\x64\x61ta\x18\x01 \x01(\x0cH\x00\x12,\n\x0b\x64\x65scription\x18\x02 \x01(\x0b\x32\x15.sdgmm.v1.DescriptionH\x00\x12(\n\theartbeat\x18\x03 \x01(\x0b\x32\x13.sdgmm.v1.HeartbeatH\x00\x12&\n\x08\x61\x63\x63\x65pted\x18\x04 \x01(\x0b\x32\x12.sdgmm.v1.AcceptedH\x00\x42\x06\n\x04part\"\x0b\n\tHeartbeat\"\n\n\x08\x41\x63\x63\x65pted\"}\n\x04Task\x12\x1f\n\x06\x66ields\x18\x01 \x03(\x0b\x32\x0f.sdgmm.v1.Field\x12\x0c\n\x04rows\x18\x02 \x01(\r\x12\x12\n\nright_rows\x18\x03 \x01(\r\x12\x0f\n\x07\x63olumns\x18\x04 \x01(\x04\x12\x14\n\x0cslab_columns\x18\x05 \x01(\r\x12\x0b\n\x03key\x18\x06 \x01(\x0c\"c\n\x05\x46ield\x12\'\n\x06\x66inite\x18\x01 \x01(\x0b\x32\x15.sdgmm.v1.FiniteFieldH\x00\x12)\n\x07\x63omplex\x18\x02 \x01(\x0b\x32\x16.sdgmm.v1.ComplexFieldH\x00\x42\x06\n\x04kind\"9\n\x0b\x46initeField\x12\x16\n\x0e\x63haracteristic\x18\x01 \x01(\x0c\x12\x12\n\npolynomial\x18\x02 \x01(\x0c\"!\n\x0c\x43omplexField\x12\x11\n\thermitian\x18\x01 \x01(\x08\x32\x8a\x01\n\x06Worker\x12<\n\x08\x44\x65scribe\x12\x19.sdgmm.v1.DescribeRequest\x1a\x15.sdgmm.v1.Description\x12\x42\n\x08Multiply\x12\x19.sdgmm.v1.MultiplyRequest\x1a\x17.sdgmm.v1.MultiplyReply(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,23 +34,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DESCRIBEREQUEST']._serialized_start=45
   _globals['_DESCRIBEREQUEST']._serialized_end=62
   _globals['_DESCRIPTION']._serialized_start=65
-  _globals['_DESCRIPTION']._serialized_end=222
-  _globals['_MULTIPLYREQUEST']._serialized_start=224
-  _globals['_MULTIPLYREQUEST']._serialized_end=339
-  _globals['_MULTIPLYREPLY']._serialized_start=342
-  _globals['_MULTIPLYREPLY']._serialized_end=509
-  _globals['_HEARTBEAT']._serialized_start=511
-  _globals['_HEARTBEAT']._serialized_end=522
-  _globals['_ACCEPTED']._serialized_start=524
-  _globals['_ACCEPTED']._serialized_end=534
-  _globals['_TASK']._serialized_start=536
-  _globals['_TASK']._serialized_end=648
-  _globals['_FIELD']._serialized_start=650
-  _globals['_FIELD']._serialized_end=749
-  _globals['_FINITEFIELD']._serialized_start=751
-  _globals['_FINITEFIELD']._serialized_end=808
-  _globals['_COMPLEXFIELD']._serialized_start=810
-  _globals['_COMPLEXFIELD']._serialized_end=843
-  _globals['_WORKER']._serialized_start=846
-  _globals['_WORKER']._serialized_end=984
+  _globals['_DESCRIPTION']._serialized_end=238
+  _globals['_MULTIPLYREQUEST']._serialized_start=240
+  _globals['_MULTIPLYREQUEST']._serialized_end=355
+  _globals['_MULTIPLYREPLY']._serialized_start=358
+  _globals['_MULTIPLYREPLY']._serialized_end=525
+  _globals['_HEARTBEAT']._serialized_start=527
+  _globals['_HEARTBEAT']._serialized_end=538
+  _globals['_ACCEPTED']._serialized_start=540
+  _globals['_ACCEPTED']._serialized_end=550
+  _globals['_TASK']._serialized_start=552
+  _globals['_TASK']._serialized_end=677
+  _globals['_FIELD']._serialized_start=679
+  _globals['_FIELD']._serialized_end=778
+  _globals['_FINITEFIELD']._serialized_start=780
+  _globals['_FINITEFIELD']._serialized_end=837
+  _globals['_COMPLEXFIELD']._serialized_start=839
+  _globals['_COMPLEXFIELD']._serialized_end=872
+  _globals['_WORKER']._serialized_start=875
+  _globals['_WORKER']._serialized_end=1013
 # @@protoc_insertion_point(module_scope)

@@ -36,17 +36,20 @@ class Description(google.protobuf.message.Message):
     MAX_JOBS_FIELD_NUMBER: builtins.int
     MAX_ROWS_FIELD_NUMBER: builtins.int
     MAX_FIELDS_FIELD_NUMBER: builtins.int
+    SEEDED_FIELD_NUMBER: builtins.int
     identity: builtins.str
     """Random, and fixed for the life of the process. A master sends one identity at most one share of an encoding."""
     version: builtins.str
     kernel: builtins.str
-    """"avx512-vnni", "avx512-bw", "avx2" or "numpy"."""
+    """"avx512-vnni", "avx-vnni", "avx512-bw", "avx2", "neon-dot" or "numpy"."""
     threads: builtins.int
     max_memory: builtins.int
     """Bytes, over all running jobs."""
     max_jobs: builtins.int
     max_rows: builtins.int
     max_fields: builtins.int
+    seeded: builtins.bool
+    """Whether it takes a task with a key."""
     def __init__(
         self,
         *,
@@ -58,8 +61,9 @@ class Description(google.protobuf.message.Message):
         max_jobs: builtins.int = ...,
         max_rows: builtins.int = ...,
         max_fields: builtins.int = ...,
+        seeded: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["identity", b"identity", "kernel", b"kernel", "max_fields", b"max_fields", "max_jobs", b"max_jobs", "max_memory", b"max_memory", "max_rows", b"max_rows", "threads", b"threads", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["identity", b"identity", "kernel", b"kernel", "max_fields", b"max_fields", "max_jobs", b"max_jobs", "max_memory", b"max_memory", "max_rows", b"max_rows", "seeded", b"seeded", "threads", b"threads", "version", b"version"]) -> None: ...
 
 global___Description = Description
 
@@ -152,12 +156,18 @@ class Task(google.protobuf.message.Message):
     RIGHT_ROWS_FIELD_NUMBER: builtins.int
     COLUMNS_FIELD_NUMBER: builtins.int
     SLAB_COLUMNS_FIELD_NUMBER: builtins.int
+    KEY_FIELD_NUMBER: builtins.int
     rows: builtins.int
     right_rows: builtins.int
     """Rows of the second share, or 0 if there is none."""
     columns: builtins.int
     slab_columns: builtins.int
     """Columns in every slab but the last, which has what remains."""
+    key: builtins.bytes
+    """If set, 32 bytes that stand for the share, and no data follows. Side s (0 is the left) of field number f has the
+    keystream of AES-256-CTR whose big-endian counter starts at (2f + s) * 2^96. That is read as packed elements (see
+    FiniteField), those that are not below the order are passed over, and the rest fill its blocks in order.
+    """
     @property
     def fields(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Field]:
         """The product is computed once in each of these."""
@@ -170,8 +180,9 @@ class Task(google.protobuf.message.Message):
         right_rows: builtins.int = ...,
         columns: builtins.int = ...,
         slab_columns: builtins.int = ...,
+        key: builtins.bytes = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["columns", b"columns", "fields", b"fields", "right_rows", b"right_rows", "rows", b"rows", "slab_columns", b"slab_columns"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["columns", b"columns", "fields", b"fields", "key", b"key", "right_rows", b"right_rows", "rows", b"rows", "slab_columns", b"slab_columns"]) -> None: ...
 
 global___Task = Task
 

@@ -5,8 +5,10 @@ SᵢSᵢᵀ. Any X workers together learn nothing exactly when any X columns of 
 that fails this cannot be built. A two-share scheme has a second matrix G for the other factor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import comb
+from typing import cast
 
 import numpy as np
 
@@ -32,22 +34,39 @@ class Code:
     generators: tuple[Array, ...]
     # Whether blocks are groups of rows, each pair of which gives one block of the result, and not groups of columns.
     outer: bool = False
+    # Whether it is another form of a code that was checked.
+    derived: bool = False
 
     def __post_init__(self) -> None:
-        if isinstance(self.field, FiniteField) and not all(
-            _hides_data(self.field, generator[self.partitions :]) for generator in self.generators
+        if (
+            not self.derived
+            and isinstance(self.field, FiniteField)
+            and not all(_hides_data(self.field, generator[self.partitions :]) for generator in self.generators)
         ):
             raise UnsuitableField("would not be private at the points that were tried")
 
 
+@lru_cache(maxsize=1024)
+def with_bare_noise(code: Code, slots: tuple[int, ...]) -> Code:
+    """The same code in the form where the shares of these X workers are the noise blocks themselves.
+
+    The noise rows get another basis, and multiples of them are added to the data rows. Uniform noise absorbs both, so
+    the shares have the same distribution and the same weights decode them.
+    """
+    field, p, generators = cast(FiniteField, code.field), code.partitions, []
+    for generator in code.generators:
+        noise = cast(Array, linear.solve(field, generator[p:, slots], generator[p:]))
+        generators.append(np.vstack([field.subtract(generator[:p], field.matmul(generator[:p, slots], noise)), noise]))
+    return replace(code, generators=tuple(generators), derived=True)
+
+
 def _hides_data(field: FiniteField, noise: Array) -> bool:
     collusion, workers = noise.shape
-    if not collusion or not noise[0].all():
-        return False
-    if collusion == 1:
-        return True
+    if collusion <= 1:
+        return bool(collusion and noise.all())
     # Rows v, v·r, v·r², … with distinct ratios r form a scaled Vandermonde matrix, which needs no enumeration.
-    ratios = field.multiply(noise[1], linear.inverses(field, noise[0]))
-    if np.array_equal(noise[1:], field.multiply(noise[:-1], ratios)):
-        return bool(len(set(ratios.tolist())) == workers)
+    if noise[0].all():
+        ratios = field.multiply(noise[1], linear.inverses(field, noise[0]))
+        if np.array_equal(noise[1:], field.multiply(noise[:-1], ratios)):
+            return bool(len(set(ratios.tolist())) == workers)
     return comb(workers, collusion) <= ENUMERABLE and linear.column_sets_independent(field, noise)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import count, cycle, islice, zip_longest
 from typing import Self
 
+from sdgmm.common.errors import InputError
 from sdgmm.common.rpc import addresses
 from sdgmm.common.rpc.addresses import Route
 
@@ -19,16 +20,42 @@ UNRESOLVED = "its name does not resolve"
 
 @dataclass(frozen=True)
 class Entry:
-    """One item of the list: HOST:PORT or pool:HOST:PORT."""
+    """One item of the list: HOST:PORT, several of them joined by +, or pool:HOST:PORT."""
 
-    address: str
+    addresses: tuple[str, ...]
     pool: bool
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        prefix, _, rest = text.partition(":")
-        pool = prefix == "pool" and ":" in rest  # pool:50051 is a host named pool
-        return cls(rest if pool else text, pool)
+        members = [member.strip() for member in text.split("+")]
+        # pool:50051 is a host named pool.
+        pools = [member for member in members if member.startswith("pool:") and member.count(":") > 1]
+        if pools and len(members) > 1:
+            raise InputError(f"{text!r} joins a pool of independent workers to one operator; leave out pool: or the +")
+        return cls((members[0].removeprefix("pool:"),) if pools else tuple(dict.fromkeys(members)), bool(pools))
+
+    @property
+    def name(self) -> str:
+        return "+".join(self.addresses)
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether it says how many operators it stands for."""
+        return self.pool or len(self.addresses) > 1
+
+
+def _spelling(address: str) -> tuple[str, int]:
+    host, port = addresses.split(address)
+    return host.lower().rstrip("."), port
+
+
+def parse_entries(texts: Sequence[str]) -> tuple[Entry, ...]:
+    entries = tuple(map(Entry.parse, texts))
+    listings = Counter(key for entry in entries for key in set(map(_spelling, entry.addresses)))
+    for entry in entries:
+        if len(entry.addresses) > 1 and (twice := [a for a in entry.addresses if listings[_spelling(a)] > 1]):
+            raise InputError(f"{twice[0]} is in two entries, so its operator would get two shares; join them with +")
+    return entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +86,20 @@ async def _machines(address: str) -> list[Machine]:
     return [Machine(addresses.join(ip, route.port), replace(route, ips=(ip,))) for ip in first_family]
 
 
+async def _machines_of(entry: Entry) -> list[Machine]:
+    if len(entry.addresses) == 1:
+        return await _machines(entry.name)
+    return [machine for found in await asyncio.gather(*map(_machines, entry.addresses)) for machine in found]
+
+
 async def discover(entries: Sequence[Entry], needed: int, collusion: int) -> list[Operator]:
     """`needed` is the fewest workers on which the request can run."""
     listed = _without_repeated_names(entries)
-    found = await asyncio.gather(*(_machines(entry.address) for entry, _ in listed))
-    # A list that says `pool:` anywhere means the rest as written. Otherwise a pool that shrank would split a name.
-    if len(listed) < needed and not any(entry.pool for entry in entries):
+    found = await asyncio.gather(*(_machines_of(entry) for entry, _ in listed))
+    # A list with `pool:` or `+` anywhere means the rest as written. Otherwise a pool that shrank would split a name.
+    if len(listed) < needed and not any(entry.is_explicit for entry in entries):
         names = [
-            Operator(entry.address, tuple(map(replace, islice(cycle(machines), max(len(machines), repeats)))))
+            Operator(entry.name, tuple(map(replace, islice(cycle(machines), max(len(machines), repeats)))))
             for (entry, repeats), machines in zip(listed, found, strict=True)
         ]
         return _split_evenly(names, needed, collusion)
@@ -75,7 +108,7 @@ async def discover(entries: Sequence[Entry], needed: int, collusion: int) -> lis
         if entry.pool:
             operators += [Operator(machine.address, (machine,)) for machine in machines]
         else:
-            operators.append(Operator(entry.address, tuple(machines)))
+            operators.append(Operator(entry.name, tuple(machines)))
     return operators
 
 
@@ -83,8 +116,8 @@ def _without_repeated_names(entries: Sequence[Entry]) -> list[tuple[Entry, int]]
     """Each entry, and how often it was given. A repeated IP address may be a load balancer, and stays repeated."""
     groups: dict[object, list[Entry]] = {}
     for position, entry in enumerate(entries):
-        host, port = addresses.split(entry.address)
-        key = position if addresses.is_ip(host) else (host.lower().rstrip("."), port, entry.pool)
+        host, port = _spelling(entry.addresses[0])
+        key = position if addresses.is_ip(host) else (host, port, entry.pool)
         groups.setdefault(key, []).append(entry)
     return [(group[0], len(group)) for group in groups.values()]
 

@@ -1,20 +1,19 @@
-"""One attempt's workers: who gets a share, who is waited for, and when a quorum is reached or out of reach."""
+"""One encoding's workers: who gets a share, who is waited for, and when a quorum is reached or out of reach."""
 
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from typing import Self
 
+from sdgmm.common.algebra.noise import new_key
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import ProtocolError
-from sdgmm.common.rpc.channels import Security
 from sdgmm.master.fleet.dialing import Failure
 from sdgmm.master.fleet.discovery import Machine, Operator
-from sdgmm.master.fleet.link import Link, batch_work
+from sdgmm.master.fleet.link import Link, Wiring, batch_work
 from sdgmm.master.fleet.patience import LAG_SECONDS, SETTLE_SECONDS, Grace, Lag, Seating, State, Verdict, behind
 from sdgmm.master.fleet.roster import Roster
-from sdgmm.master.plans.planning import Blueprint
-from sdgmm.master.shares.answers import Answer, is_quorum
+from sdgmm.master.plans.blueprint import Blueprint
+from sdgmm.master.shares.answers import Answer, Buffers, is_quorum
 from sdgmm.master.watch import Watch
 
 
@@ -23,14 +22,16 @@ class QuorumLost(Exception):
 
 
 class Dispatch:
-    def __init__(self, blueprint: Blueprint, roster: Roster, security: Security, watch: Watch) -> None:
+    """The job's own thread seats the workers and closes this. In between, the pass's thread sends and collects."""
+
+    def __init__(self, blueprint: Blueprint, roster: Roster, wiring: Wiring, watch: Watch) -> None:
         self._blueprint = blueprint
         _ = blueprint.codes  # built, and so shown to be private, before any worker is contacted
         self._roster = roster
         self._watch = watch
         self._changed = threading.Event()
-        self._security = security
-        self._operators = roster.survivors
+        self._wiring = wiring
+        self._operators = roster.available
         self._claimed: dict[str, str] = {}
         # Of the operators that have been dialled.
         self._links: dict[Operator, Link] = {}
@@ -38,16 +39,18 @@ class Dispatch:
         self._seated: list[Link] = []
         self._dropped: set[int] = set()
         self._answers: dict[int, Answer] = {}
+        self._held: list[Machine] = []
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self, buffers: Buffers) -> None:
         """Cancel whatever still runs, and enter what happened in the roster."""
         roster = self._roster
         roster.stages = {link.machine: self._stage(slot, link) for slot, link in enumerate(self._seated)}
+        roster.busy.difference_update(self._held)
+        self._answers.clear()
         for link in self._links.values():
             link.close()
+            if link.answer is not None:
+                buffers.give_back(link.answer)
             link.answer = None
             roster.lost |= link.failures
             roster.uploads[link.machine.address] += link.sent
@@ -93,13 +96,13 @@ class Dispatch:
         return State.GREETED if link.greeted else State.DIALLED
 
     def seat(self) -> None:
-        """Give out the slots, in the order of the list, and tell each of those workers its task."""
+        """Give out the slots, in the order of the list."""
         seating = Seating(self._blueprint.size.workers, self._promised, time.monotonic())
         for now in self._changes():
             states = [self._state(operator) for operator in self._operators]
             for at in seating.to_dial(states, now):
-                machines = self._roster.usable(self._operators[at])
-                self._links[self._operators[at]] = Link(machines, self._security, self._claimed, self._changed)
+                machines = self._roster.next_machines(self._operators[at])
+                self._links[self._operators[at]] = Link(machines, self._wiring, self._claimed, self._changed)
                 states[at] = State.DIALLED
             self._seated = [self._links[self._operators[at]] for at in seating.chosen(states)]
             verdict = seating.verdict(states, now)
@@ -108,16 +111,31 @@ class Dispatch:
             if verdict is Verdict.START:
                 break
         for link in self._links.values():
-            if link in self._seated:
-                link.begin(self._blueprint.layout)
-            else:
+            if link not in self._seated:
                 link.close()
+        self._held = [link.machine for link in self._live().values()]
+        self._roster.busy.update(self._held)
+
+    def rooms(self) -> list[tuple[int, int, bool]]:
+        """Each seated worker's memory and threads, and whether its kernel is a lean one. Version 0.1.0 has none."""
+        described = [link.description for link in self._live().values() if link.description is not None]
+        return [(each.max_memory, each.threads, each.seeded and each.kernel != "numpy") for each in described]
+
+    def begin(self, blueprint: Blueprint, buffers: Buffers) -> dict[int, bytes]:
+        """Tell the workers their task, which may have fewer primes than was planned. Returns the keys by slot."""
+        self._blueprint, live = blueprint, self._live()
+        able = [
+            slot for slot, link in live.items() if blueprint.seeded and link.description and link.description.seeded
+        ]
+        keys = {slot: new_key() for slot in able[::-1][: blueprint.size.collusion]}
+        for slot, link in live.items():
+            link.begin(blueprint.layout, buffers.take(blueprint.layout.answer_bytes), keys.get(slot, b""))
+        return keys
 
     def send(self, slabs: Iterator[list[list[Bytes]]]) -> None:
         """Queue each slab for every worker, and take the next only when there is room for it."""
         layout = self._blueprint.layout
         lag = Lag(LAG_SECONDS + batch_work(layout), self._promised, time.monotonic())
-        self._roster.attempts += 1
         for start, slab in zip(range(0, layout.columns, layout.slab_columns), slabs, strict=True):
             self._watch.progress("sending", start, layout.columns)
             last = start + layout.slab_columns >= layout.columns
@@ -144,7 +162,7 @@ class Dispatch:
         settling = Grace(SETTLE_SECONDS)
         for now in self._changes():
             self._examine_arrivals(examine)
-            self._watch.progress("waiting", len(self._answers), self._blueprint.summary.threshold)
+            self._watch.progress("waiting", len(self._answers), self._blueprint.threshold)
             if is_quorum(self._blueprint, self._answers):
                 return self._answers
             live = self._live()

@@ -1,4 +1,4 @@
-"""One stream to one operator, for one attempt. It moves bytes, and believes nothing that the worker says.
+"""One stream to one operator, for one encoding. It moves bytes, and believes nothing that the worker says.
 
 The stream runs on the network loop. The job's thread feeds it, reads its public attributes, and is woken when one of
 them changes. Each link has a connection of its own, so a worker's identity and its share travel on the same stream:
@@ -8,12 +8,13 @@ no alias, proxy or load balancer can come between the two.
 import asyncio
 import contextlib
 import threading
+import time
 import traceback
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import grpc
-import numpy as np
 
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import ProtocolError
@@ -24,50 +25,71 @@ from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.master.fleet import dialing
 from sdgmm.master.fleet.dialing import Failure, Lost, Stream
 from sdgmm.master.fleet.discovery import Machine
+from sdgmm.master.fleet.uplink import Uplink, message_bytes
 
 # A worker that sends nothing but heartbeats is given this long, and more for a large job.
 STALL_SECONDS = 600.0
+# A worker with memory to spare gathers batches that are about as wide as they are tall.
+_WIDEST_BATCH = 8192
 
 _HEARTBEAT = pb.MultiplyRequest(heartbeat=pb.Heartbeat()).SerializeToString()
 
 
 def batch_work(layout: Layout) -> float:
     """About how many seconds a slow core needs for one batch."""
-    return layout.answer_entries * layout.batch_columns * sum(field.working_bytes for field in layout.fields) / 5e11
+    columns = min(layout.columns, max(layout.batch_columns, min(layout.rows, _WIDEST_BATCH)))
+    return layout.answer_entries * columns * sum(field.working_bytes for field in layout.fields) / 5e11
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What all links of a job have in common."""
+
+    security: Security
+    uplink: Uplink
+    # Bytes a second, if there is a limit.
+    rate: float | None = None
 
 
 class Link:
     def __init__(
-        self, machines: Sequence[Machine], security: Security, claimed: dict[str, str], changed: threading.Event
+        self, machines: Sequence[Machine], wiring: Wiring, claimed: dict[str, str], changed: threading.Event
     ) -> None:
         """It goes to one of `machines`, and stays with that one once it has greeted."""
         self.machine = machines[0]
-        self.greeted = False
+        self.description: pb.Description | None = None
         self.answer: memoryview | None = None
         self.failed = False
         self.failures: dict[Machine, Failure] = {}
         self.sent = self.received = 0
         self._machines = machines
         self._queued = self._dequeued = 0
-        self._security = security
+        self._wiring = wiring
         self._claimed = claimed
         self._changed = changed
         self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
         self._accepted = asyncio.Event()
         self._layout: Layout | None = None
-        self._uploaded = False
+        self._buffer = memoryview(b"")
+        self._seeded = self._uploaded = False
         self._running = loop.submit(self._run())
 
     @property
     def backlog(self) -> int:
         return self._queued - self._dequeued
 
-    def begin(self, layout: Layout) -> None:
-        self._layout = layout
-        self._post([pb.MultiplyRequest(task=tasks.to_task(layout)).SerializeToString()])
+    @property
+    def greeted(self) -> bool:
+        return self.description is not None
+
+    def begin(self, layout: Layout, buffer: memoryview, key: bytes) -> None:
+        """The answer goes into `buffer`. With a `key`, no share is sent."""
+        self._layout, self._buffer, self._seeded = layout, buffer, bool(key)
+        self._post([pb.MultiplyRequest(task=tasks.to_task(layout, key)).SerializeToString()])
 
     def send(self, pieces: Iterable[Bytes], last: bool) -> None:
-        self._post([*framing.data_messages(pieces), *([None] if last else [])])
+        messages = () if self._seeded else framing.data_messages(pieces, message_bytes(self._wiring.rate))
+        self._post([*messages, None] if last else [*messages])
 
     def close(self) -> None:
         self._running.cancel()
@@ -86,8 +108,8 @@ class Link:
 
     async def _run(self) -> None:
         try:
-            if reached := await dialing.dial(self._machines, self._security, self._claimed, self.failures):
-                await self._converse(reached[0])
+            if reached := await dialing.dial(self._machines, self._wiring.security, self._claimed, self.failures):
+                await self._converse(*reached)
             else:
                 self.failed = True
         except (Exception, asyncio.CancelledError) as error:
@@ -96,12 +118,13 @@ class Link:
             if isinstance(error, Exception):
                 self.fail(Failure.of(error))
         finally:
+            self._buffer = memoryview(b"")
             while not self._outbox.empty():
                 self._outbox.get_nowait()
             self._changed.set()
 
-    async def _converse(self, stream: Stream) -> None:
-        self.machine, self.received, self.greeted = stream.machine, stream.received, True
+    async def _converse(self, stream: Stream, description: pb.Description) -> None:
+        self.machine, self.received, self.description = stream.machine, stream.received, description
         self._changed.set()
         halves = [asyncio.create_task(self._receive(stream)), asyncio.create_task(self._transmit(stream.call))]
         try:
@@ -125,7 +148,7 @@ class Link:
             elif framing.part(reply) == "heartbeat":
                 heartbeats.spend()
             elif framing.part(reply) == "accepted" and self._layout and not self._accepted.is_set():
-                answer = np.empty(self._layout.answer_bytes, np.uint8).data
+                answer = self._buffer
                 self._accepted.set()
             else:
                 raise ProtocolError("it sent a message out of order")
@@ -145,6 +168,8 @@ class Link:
                 patience = STALL_SECONDS + 100 * batch_work(self._layout) + self._layout.answer_bytes / 1e5
             while not self._uploaded:
                 await self._pass_on(call, patience)
+            if self._layout and self._seeded:  # nothing has held it to the pace of the others
+                patience += 100 * batch_work(self._layout) * self._layout.columns / self._layout.batch_columns
             await asyncio.sleep(patience)
         except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
             await asyncio.sleep(patience)  # the call is over, and `_receive` is about to learn why
@@ -160,6 +185,12 @@ class Link:
                     message = await self._outbox.get()
                 break
             await self._write(call, _HEARTBEAT, patience)
+        if message and self._wiring.rate:
+            due = self._wiring.uplink.reserve(len(message), self._wiring.rate, time.monotonic())
+            while due - time.monotonic() > framing.HEARTBEAT_SECONDS:
+                await asyncio.sleep(framing.HEARTBEAT_SECONDS)
+                await self._write(call, _HEARTBEAT, patience)
+            await asyncio.sleep(due - time.monotonic())
         self._uploaded = message is None
         await self._write(call, message, patience)
         self._dequeued += len(message or b"")

@@ -5,18 +5,27 @@ from collections.abc import Iterable
 
 from sdgmm.master.fleet.dialing import Failure
 from sdgmm.master.fleet.discovery import UNRESOLVED, Machine, Operator
-from sdgmm.master.report import Plan, Report
+from sdgmm.master.plans.blueprint import Blueprint, moduli_of
+from sdgmm.master.report import Report
 
 
 class Roster:
     def __init__(self, operators: list[Operator]) -> None:
         self.operators = operators
-        self._machines = [machine for operator in operators for machine in operator.machines]
+        self.machines = [machine for operator in operators for machine in operator.machines]
         # Those that this job will not use again, and why.
-        self.lost = {machine: Failure(UNRESOLVED) for machine in self._machines if not machine.route.ips}
-        # Those with a place in the latest attempt, and how far each got.
+        self.lost = {machine: Failure(UNRESOLVED) for machine in self.machines if not machine.route.ips}
+        # Those with a place in the latest encoding, and how far each got.
         self.stages: dict[Machine, str] = {}
-        self.attempts = 0
+        # Those that have a place in a running pass, and how often each has been the first to be dialled.
+        self.busy: set[Machine] = set()
+        self._turns: Counter[Machine] = Counter()
+        # Of the passes that finished.
+        self.passes = 0
+        self._responders: set[Machine] = set()
+        self._silent: set[Machine] = set()
+        # The encodings that were sent in vain.
+        self.wasted = 0
         self.uploads: Counter[str] = Counter()
         self.downloads: Counter[str] = Counter()
 
@@ -27,28 +36,58 @@ class Roster:
     def survivors(self) -> list[Operator]:
         return [operator for operator in self.operators if self.usable(operator)]
 
+    def _free(self, operator: Operator) -> list[Machine]:
+        return [machine for machine in self.usable(operator) if machine not in self.busy]
+
+    @property
+    def available(self) -> list[Operator]:
+        """Those with a machine for another pass."""
+        return [operator for operator in self.operators if self._free(operator)]
+
+    def lanes(self, seats: int) -> int:
+        """How many passes on so many workers could run side by side."""
+        sizes = sorted((len(self.usable(operator)) for operator in self.survivors), reverse=True)
+        return min(sizes[:seats], default=1)
+
+    def next_machines(self, operator: Operator) -> list[Machine]:
+        """In the order in which to try them, so that they take turns."""
+        machines = sorted(self._free(operator), key=self._turns.__getitem__)
+        self._turns[machines[0]] += 1
+        return machines
+
+    def finished(self, responders: list[Machine]) -> None:
+        """The latest encoding was decoded."""
+        self.passes += 1
+        self._responders.update(responders)
+        self._silent.update(self.stages)
+
+    def start_over(self) -> None:
+        self.wasted, self.passes = self.wasted + self.passes, 0
+        self._responders, self._silent = set(), set()
+
     def _addresses(self, machines: Iterable[Machine]) -> tuple[str, ...]:
         """In the order in which the user gave them."""
         wanted = set(machines)
-        return tuple(machine.address for machine in self._machines if machine in wanted)
+        return tuple(machine.address for machine in self.machines if machine in wanted)
 
-    def report(self, plan: Plan, responders: list[Machine], error_bound: float, seconds: float) -> Report:
+    def report(self, plan: Blueprint, error_bound: float, seconds: float) -> Report:
         return Report(
-            scheme=plan.scheme,
-            partitions=plan.partitions,
-            collusion=plan.collusion,
+            scheme=plan.scheme.name,
+            partitions=plan.size.partitions,
+            collusion=plan.size.collusion,
             threshold=plan.threshold,
-            moduli=plan.moduli,
+            moduli=moduli_of(plan.fields),
             upload_bytes=self.uploads.total(),
             download_bytes=self.downloads.total(),
-            responders=self._addresses(responders),
-            missing=self._addresses({*self.lost, *self.stages}.difference(responders)),
+            responders=self._addresses(self._responders),
+            missing=self._addresses({*self.lost, *(self._silent - self._responders)}),
             rejected=self._addresses(machine for machine, failure in self.lost.items() if failure.misbehaved),
-            attempts=self.attempts,
+            attempts=self.wasted + 1,
             error_bound=error_bound,
             seconds=seconds,
             upload_by_worker=dict(self.uploads),
             download_by_worker=dict(self.downloads),
+            passes=self.passes,
         )
 
     def losses(self) -> str:
@@ -57,4 +96,4 @@ class Roster:
     def describe(self) -> str:
         """A line for each machine."""
         fates = self.stages | {machine: failure.reason for machine, failure in self.lost.items()}
-        return "".join(f"\n  {machine.address}: {fates.get(machine, 'not used')}" for machine in self._machines)
+        return "".join(f"\n  {machine.address}: {fates.get(machine, 'not used')}" for machine in self.machines)

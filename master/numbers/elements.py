@@ -6,8 +6,7 @@ from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.matrix import Matrix
-from sdgmm.master.numbers import residues
-from sdgmm.master.numbers.base import Numbers, demand_of, narrow
+from sdgmm.master.numbers.base import Numbers, Scaling, demand_of, narrow
 from sdgmm.master.numbers.norms import watched_blocks
 from sdgmm.master.watch import Watch
 
@@ -28,14 +27,13 @@ class Elements(Numbers):
                 if int(block.min()) < 0 or int(block.max()) >= self._field.order:
                     raise InputError(f"an entry is not an element of the field of order {self._field.order}")
 
-    def write(self, side: int, block: Array, outs: list[Array]) -> None:
-        if isinstance(self._field, PrimeField):
-            residues.write(block, None, min(8 * block.itemsize, 63), (self._field,), outs)
-        else:
-            outs[0][...] = block
+    def scaling(self, side: int) -> Scaling | None:
+        return (
+            Scaling(None, min(8 * self.sides[side].dtype.itemsize, 63)) if isinstance(self._field, PrimeField) else None
+        )
 
     def recombine(self, elements: list[Array]) -> Array:
         return elements[0]
 
-    def finish(self, matrix: Array) -> Array:
-        return narrow(matrix)
+    def finish(self, band: Array, top: int, left: int) -> Array:
+        return narrow(band)

@@ -16,7 +16,7 @@ from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import real
 from sdgmm.master.numbers.base import Numbers, demand_of
 from sdgmm.master.numbers.norms import row_norms, watched_blocks
-from sdgmm.master.plans.planning import Blueprint
+from sdgmm.master.plans.blueprint import Blueprint
 from sdgmm.master.watch import Watch
 
 
@@ -25,14 +25,14 @@ class Floating(Numbers):
         super().__init__((matrix,))
         self._leakage = leakage
         self._rtol = rtol
-        self._dtype = matrix.dtype if matrix.dtype.kind in "fc" else np.dtype(np.float64)
+        self.dtype = matrix.dtype if matrix.dtype.kind in "fc" else np.dtype(np.float64)
         # `analog` multiplies by the plain transpose, so it takes complex rows in two parts.
-        self._parts = 2 if leakage and self._dtype.kind == "c" else 1
-        self.demand = demand_of(self.sides, stack=self._parts)
+        self.stack = 2 if leakage and self.dtype.kind == "c" else 1
+        self.demand = demand_of(self.sides, stack=self.stack)
 
     def measure(self, watch: Watch) -> None:
         self._norms, self._exponents = row_norms(self.sides[0], watch)
-        real.check_range([(self._norms, self._exponents)], self._dtype, real.default_rtol(self._dtype), watch)
+        real.check_range([(self._norms, self._exponents)], self.dtype, real.default_rtol(self.dtype), watch)
         self._peaks = np.ones(len(self._norms))
         if self._leakage:
             self._peaks[self._norms > 0] = 0
@@ -42,7 +42,7 @@ class Floating(Numbers):
     def _normalised(self, block: Array) -> Array:
         """Rows of norm just below 1."""
         half = self._exponents[:, None] // 2  # 2^exponent itself may be out of range
-        wide = block.astype(np.result_type(self._dtype, np.float64))
+        wide = block.astype(np.result_type(self.dtype, np.float64))
         return np.asarray(wide * np.ldexp(1.0, -half) * np.ldexp(1.0, half - self._exponents[:, None]))
 
     def adapt(self, blueprint: Blueprint) -> None:
@@ -54,21 +54,19 @@ class Floating(Numbers):
 
     def read(self, side: int, start: int, stop: int) -> Array:
         block = self._normalised(super().read(side, start, stop)) / self._divisors[:, None]
-        return real.stack_parts(block) if self._parts == 2 else np.asarray(block)
-
-    def write(self, side: int, block: Array, outs: list[Array]) -> None:
-        outs[0][...] = block
+        return real.stack_parts(block) if self.stack == 2 else np.asarray(block)
 
     def recombine(self, elements: list[Array]) -> Array:
-        return elements[0] if self._dtype.kind == "c" and self._parts == 1 else elements[0].real
+        return elements[0] if self.dtype.kind == "c" and self.stack == 1 else elements[0].real
 
-    def finish(self, matrix: Array) -> Array:
-        if self._parts == 2:
-            matrix = real.join_parts(matrix, conjugate=True)
-        elif self._dtype.kind == "c":
-            matrix = np.triu(matrix, 1) + np.triu(matrix, 1).conj().T + np.diag(matrix.diagonal().real)
+    def finish(self, band: Array, top: int, left: int) -> Array:
+        if self.stack == 2:
+            band = real.join_parts(band, conjugate=True)
+        np.fill_diagonal(band, band.diagonal().real)  # a band of a triangle starts on the diagonal
         factors = np.where(self._norms > 0, self._divisors, 0)  # a row of zeros gives zeros, not rounding errors
-        return real.unscale(matrix * np.outer(factors, factors), self._exponents, self._exponents, self._dtype)
+        rows = slice(top, top + len(band))
+        band = band * np.outer(factors[rows], factors[left:])
+        return real.unscale(band, self._exponents[rows], self._exponents[left:], self.dtype)
 
     def error_bound(self, slots: tuple[int, ...]) -> float:
         """Rounding is relative to a share's row, which is larger than the data's; the weights then magnify it."""
@@ -79,9 +77,9 @@ class Floating(Numbers):
         nonzero = self._norms > 0
         # A noise row's norm exceeds √columns + 6 with probability below e⁻³⁶.
         noise = (sqrt(columns) + 6) * size.collusion * np.max(self._divisors[nonzero] / self._norms[nonzero], initial=0)
-        growth = self._parts**2 * (sqrt(size.partitions) + noise) ** 2
+        growth = self.stack**2 * (sqrt(size.partitions) + noise) ** 2
         rounding = (columns + 2 * size.partitions + len(slots) + 16) * 2.0**-52 * np.abs(weights).sum()
-        bound = float(growth * (rounding + decoding.residual(code, slots, weights)) + 4 * np.finfo(self._dtype).eps)
+        bound = float(growth * (rounding + decoding.residual(code, slots, weights)) + 4 * np.finfo(self.dtype).eps)
         if self._rtol and bound > self._rtol:
             raise PlanError(
                 f"{self._blueprint.scheme.name} can promise a relative error of only {bound:.1e} here, not "

@@ -10,7 +10,7 @@ from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import residues
-from sdgmm.master.numbers.base import Numbers, demand_of, narrow
+from sdgmm.master.numbers.base import Numbers, Scaling, demand_of, narrow
 from sdgmm.master.numbers.norms import row_norms, watched_blocks
 from sdgmm.master.watch import Watch
 
@@ -43,14 +43,14 @@ class Integers(Numbers):
                 if max(int(block.max()), -int(block.min())) > self._bound:
                     raise InputError(f"an entry is larger in magnitude than bound={self._bound}; raise the bound")
 
-    def write(self, side: int, block: Array, outs: list[Array]) -> None:
-        residues.write(block, None, self._bits[side], residues.prime_fields(self._blueprint.layout), outs)
+    def scaling(self, side: int) -> Scaling:
+        return Scaling(None, self._bits[side])
 
     def recombine(self, elements: list[Array]) -> Array:
         return residues.to_integers(residues.prime_fields(self._blueprint.layout), elements)
 
-    def finish(self, matrix: Array) -> Array:
-        return narrow(matrix)
+    def finish(self, band: Array, top: int, left: int) -> Array:
+        return narrow(band)
 
 
 def _largest_square(matrix: Matrix, watch: Watch) -> int:

@@ -10,13 +10,13 @@ from sdgmm.master.watch import Watch
 
 
 def stack_parts(block: Array) -> Array:
-    """Real parts above imaginary parts."""
-    return np.vstack([block.real, block.imag])
+    """Each row's real part above its imaginary part."""
+    return np.stack([block.real, block.imag], axis=1).reshape(2 * len(block), -1)
 
 
 def join_parts(product: Array, conjugate: bool) -> Array:
     """A·B* or A·Bᵀ, from the real product of the stacked parts."""
-    (rr, ri), (ir, ii) = (np.hsplit(half, 2) for half in np.vsplit(product, 2))
+    (rr, ri), (ir, ii) = ((rows[:, ::2], rows[:, 1::2]) for rows in (product[::2], product[1::2]))
     joined = np.empty(rr.shape, np.complex128)
     joined.real, joined.imag = (rr + ii, ir - ri) if conjugate else (rr - ii, ir + ri)
     return joined
@@ -30,8 +30,9 @@ def unscale(matrix: Array, left: Array, right: Array, dtype: np.dtype[Any]) -> A
     powers = (np.ldexp(1.0, left), np.ldexp(1.0, right)) if moderate else None
     parts = (np.real, np.imag) if dtype.kind == "c" else (np.real,)
     with np.errstate(over="ignore", under="ignore"):
-        for top in range(0, len(matrix), 16):
-            rows = slice(top, top + 16)
+        step = max(1, (1 << 15) // matrix.shape[1])
+        for top in range(0, len(matrix), step):
+            rows = slice(top, top + step)
             for part in parts:
                 if powers:
                     part(result)[rows] = part(matrix)[rows] * np.outer(powers[0][rows], powers[1])

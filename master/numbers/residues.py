@@ -1,6 +1,5 @@
 """Into residues modulo several primes, and back by the Chinese remainder theorem."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from math import prod
 from typing import cast
@@ -11,6 +10,7 @@ from sdgmm.common import native
 from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array, contiguous_rows
 from sdgmm.common.layout import Layout
+from sdgmm.master.numbers.base import Scaling
 
 if native.BYTES:
     from sdgmm.common.algebra import _bytes
@@ -24,15 +24,25 @@ def prime_fields(layout: Layout) -> Fields:
     return cast(Fields, layout.fields)
 
 
-def write(block: Array, exponents: Array | None, bits: int, fields: Fields, outs: list[Array]) -> None:
-    """Reduce integers, or floats times 2^exponent of their row and rounded. Either way they are at most 2^bits."""
-    rest = list(zip(fields, outs, strict=True))
-    if native.BYTES and bits <= _NATIVE_BITS and block.dtype not in (np.uint64, object):
-        if block.dtype.kind != "f" and block.itemsize < 8:
-            block = block.astype(np.float32 if block.itemsize <= 2 else np.float64)  # exactly
-        if fast := {field.order: out for field, out in rest if field.is_native}:
-            scales = np.zeros(len(block), np.int32) if exponents is None else exponents
-            _bytes.residues(contiguous_rows(block), scales, bits, bytes(list(fast)), list(fast.values()))
+def for_c(block: Array, scaling: Scaling) -> tuple[Array, Array, int] | None:
+    """The numbers as `_bytes` takes them, if it does."""
+    if not native.BYTES or scaling.bits > _NATIVE_BITS or block.dtype in (np.uint64, object):
+        return None
+    rows = contiguous_rows(block)
+    if block.dtype.kind != "f" and block.itemsize < 8:
+        rows = rows.astype(np.float32 if block.itemsize <= 2 else np.float64)  # exactly
+    return rows, np.zeros(len(block), np.int32) if scaling.exponents is None else scaling.exponents, scaling.bits
+
+
+def write(block: Array, scaling: Scaling | None, fields: Fields, outs: list[Array]) -> None:
+    """Put a block into one array for each field."""
+    if scaling is None:
+        outs[0][...] = block
+        return
+    rest, exponents, bits = list(zip(fields, outs, strict=True)), scaling.exponents, scaling.bits
+    fast = {field.order: out for field, out in rest if field.is_native}
+    if fast and (numbers := for_c(block, scaling)):
+        _bytes.residues(*numbers, bytes(list(fast)), list(fast.values()))
         rest = [(field, out) for field, out in rest if not field.is_native]
     if rest and block.dtype.kind == "f":
         if exponents is not None:
@@ -58,27 +68,29 @@ def _garner_weights(fields: Fields) -> list[Array]:
     return weights
 
 
-def _signed_digits(fields: Fields, residues: list[Array]) -> Iterator[tuple[int, Array]]:
-    """The mixed-radix digits of the x with |x| < Q/2, highest first and each centred on zero, with their radices.
+def _digits(fields: Fields, residues: list[Array]) -> Array:
+    """The mixed-radix digits of x + (Q − 1)/2, lowest first, for the x with |x| < Q/2.
 
     The fields are in increasing order, so that each digit is an element of all later fields.
     """
     work = np.stack([np.ones_like(residues[0]), *residues])
     for k, (field, weights) in enumerate(zip(fields, _garner_weights(fields), strict=True)):
         work[k + 1] = field.matmul(weights, work[: k + 2].astype(field.dtype, copy=False))[0]
-    for field, digit in zip(fields[::-1], work[:0:-1], strict=True):
-        yield field.order, digit.astype(np.int32) - field.order // 2
+    return work[1:]
 
 
 def _words(fields: Fields, residues: list[Array]) -> list[tuple[int, Array]]:
-    """The same digits, gathered into as few int64 words as possible."""
+    """Those digits in as few int64 words as possible, highest first and centred on zero, with their radices."""
     words: list[tuple[int, Array]] = []
-    for radix, digit in _signed_digits(fields, residues):
-        if words and words[-1][0] * radix < 2**63:
-            words[-1] = words[-1][0] * radix, words[-1][1] * radix + digit
+    for field, digit in zip(fields[::-1], _digits(fields, residues)[::-1], strict=True):
+        if words and words[-1][0] * field.order < 2**63:
+            radix, word = words.pop()
+            word *= field.order
+            word += digit
+            words.append((radix * field.order, word))
         else:
-            words.append((radix, digit.astype(np.int64)))
-    return words
+            words.append((field.order, digit.astype(np.int64)))
+    return [(radix, word - radix // 2) for radix, word in words]
 
 
 def to_floats(fields: Fields, residues: list[Array]) -> Array:

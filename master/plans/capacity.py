@@ -1,18 +1,31 @@
 """Refuse, before allocating anything, a job that this machine cannot hold."""
 
+from typing import Any
+
+import numpy as np
+
+from sdgmm.common import disk
 from sdgmm.common.errors import InputError
 from sdgmm.common.memory import format_bytes, memory_limit
+from sdgmm.master.destination import Destination, Shape
+from sdgmm.master.report import Plan
 
-# The result in doubles, its packed form, and its copy in single precision.
-_BYTES_PER_ENTRY = 16
 
-
-def check_result(rows: int, right_rows: int, columns: int, answer_bytes: int = 0) -> None:
-    needed = rows * right_rows * _BYTES_PER_ENTRY + answer_bytes
-    if needed > (limit := memory_limit()):
+def check_result(
+    shape: Shape, dtype: np.dtype[Any], columns: int, destination: Destination, plan: Plan | None = None
+) -> None:
+    memory, room = destination.needs(shape, dtype)
+    subject, hint = f"a {shape[0]:,} × {shape[1]:,} result", orientation_hint(shape[0], columns)
+    if (needed := memory + (plan.master_memory if plan else 0)) > (limit := memory_limit()):
+        advice = "; give out= the name of a .npy file" if memory else ""
         raise InputError(
-            f"a {rows:,} × {right_rows:,} result needs about {format_bytes(needed)} of memory, but the "
-            f"master's machine has {format_bytes(limit)}{orientation_hint(rows, columns)}"
+            f"{subject} needs about {format_bytes(needed)} of memory, but the master's machine has "
+            f"{format_bytes(limit)}{advice}{hint}"
+        )
+    if (needed := room + (plan.master_disk if plan else 0)) and needed > (free := disk.free_space()):
+        raise InputError(
+            f"{subject} needs {format_bytes(needed)} of temporary disk space, but the master's TMPDIR has "
+            f"{format_bytes(free)} free{hint}"
         )
 
 

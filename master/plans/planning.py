@@ -3,94 +3,54 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import count
+from math import inf
 from typing import cast
 
-from sdgmm.common.algebra.fields import Field, FiniteField
+from sdgmm.common.algebra.fields import Field
 from sdgmm.common.algebra.prime_field import PrimeField
-from sdgmm.common.arrays import ceil_div
 from sdgmm.common.errors import PlanError, count_of
-from sdgmm.common.layout import Layout
 from sdgmm.master import schemes
-from sdgmm.master.codes.code import Code, UnsuitableField
+from sdgmm.master.codes.code import UnsuitableField
 from sdgmm.master.options import Options
+from sdgmm.master.plans.blueprint import Blueprint, Demand, moduli_of
 from sdgmm.master.plans.moduli import choose_fields, fewest_bytes
-from sdgmm.master.report import Plan
 from sdgmm.master.schemes.analog import FloatingScheme
-from sdgmm.master.schemes.base import ExactScheme, Scheme, Size, code_for
+from sdgmm.master.schemes.base import ExactScheme, Scheme, Size
 
 # No other scheme ever moves fewer bytes than one of these. Ties go to the earlier. sdgmm1 serves fields too small for
 # lagrange, and gasp a result that is far larger than the input.
 _AUTO_GRAM = ("orthogonal", "lagrange", "sdgmm1", "gasp")
 _AUTO_PRODUCT = ("dft", "matdot", "gasp")
 
-_SLAB_BYTES = 2 << 20
-_ENCODER_BYTES = 256 << 20
+# Bytes a second, where no uplink is given.
+USUAL_RATE = 125e6
+# A job that moves its bytes in less than this is quickest on the fewest workers, as each costs a connection.
+_TINY_SECONDS = 0.0032
+# Fewer connections than this make no difference.
+_WORTH_SAVING = 3
 # A larger degree table is not built only to say exactly how many workers are lacking.
 _LARGEST_TABLE = 200
 
 
 @dataclass(frozen=True)
-class Demand:
-    """All that planning knows of the data."""
+class _Request:
+    """The options that a plan depends on."""
 
-    rows: int
-    # Of the second factor, transposed; None for a Gram matrix.
-    right_rows: int | None
-    columns: int
-    # The product of the primes must exceed this, unless the field is given.
-    capacity: int = 0
-    field: FiniteField | None = None
-
-    @property
-    def is_product(self) -> bool:
-        return self.right_rows is not None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Of the result."""
-        return self.rows, self.rows if self.right_rows is None else self.right_rows
-
-
-@dataclass(frozen=True)
-class Blueprint:
-    scheme: Scheme
-    size: Size
+    candidates: tuple[Scheme, ...]
+    partitions: int | None
+    collusion: int
     stragglers: int
-    layout: Layout
+    seeded: bool
+    # How much longer a byte takes to send than to receive.
+    upload_weight: float
 
-    @cached_property
-    def codes(self) -> tuple[Code, ...]:
-        return tuple(code_for(self.scheme, field, self.size) for field in self.layout.fields)
 
-    @cached_property
-    def summary(self) -> Plan:
-        p, x, layout = self.size.partitions, self.size.collusion, self.layout
-        threshold = self.scheme.workers_needed(p, x, self.stragglers) - self.stragglers
-        return Plan(
-            scheme=self.scheme.name,
-            partitions=p,
-            collusion=x,
-            stragglers=self.stragglers,
-            workers=self.size.workers,
-            threshold=threshold,
-            moduli=tuple(field.order for field in layout.fields[::-1] if isinstance(field, FiniteField)),
-            upload_bytes=self.size.workers * layout.share_bytes(layout.columns),
-            download_bytes=threshold * layout.answer_bytes,
-            worker_memory=layout.worker_memory(),
-        )
-
-    @property
-    def answer_bytes(self) -> int:
-        """If every worker answers."""
-        return self.size.workers * self.layout.answer_bytes
-
-    @property
-    def cost(self) -> float:
-        """Bytes. A prime beyond the fast kernel has to save more than 1% of them to be worth its time."""
-        slow = any(modulus > 256 for modulus in self.summary.moduli)
-        return (self.summary.upload_bytes + self.summary.download_bytes) * (1.01 if slow else 1)
+def cost(blueprint: Blueprint, upload_weight: float = 1) -> float:
+    """Bytes. A prime beyond the fast kernel has to save more than 1% of them to be worth its time."""
+    slow = any(modulus > 256 for modulus in moduli_of(blueprint.fields))
+    return (upload_weight * blueprint.upload_bytes + blueprint.download_bytes) * (1.01 if slow else 1)
 
 
 def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
@@ -123,19 +83,25 @@ def fewest_workers(options: Options, product: bool) -> int:
 
 def choose(demand: Demand, workers: int, options: Options) -> Blueprint:
     workers = min(workers, options.max_workers or workers)
-    candidates = tuple(candidate_schemes(options, product=demand.is_product))
-    return _cheapest(demand, workers, candidates, options.partitions, options.collusion, options.stragglers)
+    request = _request(demand, options)
+    fewest = fewest_workers(options, demand.is_product)
+    if options.scheme == "auto" and not options.partitions and workers >= fewest + _WORTH_SAVING:
+        with suppress(PlanError):
+            smallest = _cheapest(demand, fewest, request)
+            if cost(smallest, request.upload_weight) < _TINY_SECONDS * USUAL_RATE:
+                return smallest
+    return _cheapest(demand, workers, request)
 
 
-@lru_cache(maxsize=64)
-def _cheapest(
-    demand: Demand,
-    workers: int,
-    candidates: tuple[Scheme, ...],
-    partitions: int | None,
-    collusion: int,
-    stragglers: int,
-) -> Blueprint:
+def _request(demand: Demand, options: Options) -> _Request:
+    candidates = tuple(candidate_schemes(options, demand.is_product))
+    weight = max(1, USUAL_RATE / (options.uplink or USUAL_RATE))
+    return _Request(candidates, options.partitions, options.collusion, options.stragglers, options.wants_seeds, weight)
+
+
+@lru_cache(maxsize=128)
+def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
+    partitions, collusion, stragglers = request.partitions, request.collusion, request.stragglers
     fewest = (partitions or 1) + 2 * collusion  # no scheme needs less
     if fewest > max(workers, _LARGEST_TABLE):
         raise PlanError(
@@ -144,7 +110,7 @@ def _cheapest(
     fitting: list[tuple[Scheme, Size]] = []
     needs: list[tuple[int, Scheme]] = []
     refusals: list[str] = []
-    for scheme in candidates:
+    for scheme in request.candidates:
         if needs and fewest > workers:
             break  # no scheme fits, and the earlier ones need the fewest
         try:
@@ -160,21 +126,19 @@ def _cheapest(
         raise PlanError(_too_few(needs, workers, partitions, collusion, stragglers) if needs else refusals[0])
 
     # Finding a scheme's primes can be slow, so it is done only while a lower bound says that the scheme might win.
-    best, unsuitable = None, []
-    floors = sorted((_cost_floor(demand, scheme, size, stragglers), at) for at, (scheme, size) in enumerate(fitting))
+    best, least, unsuitable = None, inf, []
+    floors = sorted((_cost_floor(demand, scheme, size, request), at) for at, (scheme, size) in enumerate(fitting))
     for floor, at in floors:
-        if best and floor >= best.cost:
+        if floor >= least:
             break
         scheme, size = fitting[at]
         try:
-            blueprint = Blueprint(
-                scheme, size, stragglers, _layout(demand, scheme, size, _fields(demand, scheme, size))
-            )
+            blueprint = Blueprint(demand, scheme, size, stragglers, _fields(demand, scheme, size), request.seeded)
         except PlanError as error:
             unsuitable.append((size.workers, size.partitions, str(error)))
             continue
-        if not best or blueprint.cost < best.cost:
-            best = blueprint
+        if cost(blueprint, request.upload_weight) < least:
+            best, least = blueprint, cost(blueprint, request.upload_weight)
     if not best:
         raise PlanError(min(unsuitable, key=lambda refusal: refusal[:2])[-1])
     return best
@@ -212,34 +176,20 @@ def _too_few(
 def _fields(demand: Demand, scheme: Scheme, size: Size) -> tuple[Field, ...]:
     if not isinstance(scheme, ExactScheme):
         return (cast(FloatingScheme, scheme).field,)
-    if demand.field is None:
+    if not demand.fields:
         return choose_fields(scheme, size, demand.capacity)
-    try:
-        scheme.check_field(demand.field, size)
-    except UnsuitableField as reason:
-        raise PlanError(
-            f"this field has {demand.field.order} elements, but {scheme.name} with p = {size.partitions} on "
-            f"{size.workers} workers {reason}"
-        ) from None
-    return (demand.field,)
+    for field in demand.fields:
+        try:
+            scheme.check_field(field, size)
+        except UnsuitableField as reason:
+            raise PlanError(
+                f"this field has {field.order} elements, but {scheme.name} with p = {size.partitions} on "
+                f"{size.workers} workers {reason}"
+            ) from None
+    return demand.fields
 
 
-def _layout(demand: Demand, scheme: Scheme, size: Size, fields: tuple[Field, ...]) -> Layout:
-    p = size.partitions
-    sides, columns = demand.shape[: scheme.shares], demand.columns
-    if scheme.outer:
-        sides = tuple(ceil_div(rows, p) for rows in sides)
-    else:
-        columns = ceil_div(columns, p)
-    # A slab fills a message or two for each worker, unless that would take too much memory to encode.
-    by_message = 8 * _SLAB_BYTES // (sum(sides) * sum(field.bits for field in fields))
-    blocks = p + size.collusion + size.workers
-    by_memory = _ENCODER_BYTES // (max(sum(sides), 8) * blocks * max(field.working_bytes for field in fields))
-    rows, right_rows = sides[0], sides[1] if scheme.shares == 2 else None
-    return Layout(fields, rows, right_rows, columns, min(columns, max(128, min(by_message, by_memory) // 64 * 64)))
-
-
-def _cost_floor(demand: Demand, scheme: Scheme, size: Size, stragglers: int) -> float:
+def _cost_floor(demand: Demand, scheme: Scheme, size: Size, request: _Request) -> float:
     """The cost with the best fields that any scheme could have."""
-    fields = (demand.field,) if demand.field else (PrimeField(251),) * fewest_bytes(demand.capacity)
-    return Blueprint(scheme, size, stragglers, _layout(demand, scheme, size, fields)).cost
+    fields = demand.fields or (PrimeField(251),) * fewest_bytes(demand.capacity)
+    return cost(Blueprint(demand, scheme, size, request.stragglers, fields, request.seeded), request.upload_weight)

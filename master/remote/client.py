@@ -14,8 +14,11 @@ from sdgmm.common.arrays import Array
 from sdgmm.common.rpc import addresses, framing, loop, tls
 from sdgmm.common.rpc.channels import STATUS_CODES, Security, explain, open_channel
 from sdgmm.common.stubs import master_pb2 as pb
+from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
+from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
+from sdgmm.master.plans import capacity
 from sdgmm.master.remote import messages
 from sdgmm.master.report import Report
 from sdgmm.master.watch import Stopped, Watch
@@ -58,14 +61,17 @@ class Client:
         except grpc.aio.AioRpcError as error:
             raise self._error(error) from None
 
-    def run(self, sides: tuple[Matrix, ...], options: Options, watch: Watch) -> tuple[Array, Report]:
-        job = messages.to_job(sides, options)
+    def run(
+        self, sides: tuple[Matrix, ...], options: Options, watch: Watch, destination: Destination
+    ) -> tuple[Array, Report]:
+        job, numbers = messages.to_job(sides, options), represent(sides, options)
+        capacity.check_result(numbers.shape, numbers.dtype, sides[0].columns, destination)
         watch.timeout = options.timeout and options.timeout + _TIMEOUT_GRACE
         try:
             with watch.turn(self._turns):
                 channel = loop.run(self._connect(), watch.check)
                 try:
-                    result, report = _Call(channel, watch).exchange(job, sides)
+                    result, report = _Call(channel, watch).exchange(job, sides, destination)
                 finally:
                     loop.submit(channel.close())  # which cancels the call, and so the job
         except grpc.aio.AioRpcError as error:
@@ -101,7 +107,7 @@ class _Call:
         raw = self._wait(self._call.read())
         return framing.parse(raw, pb.RunReply) if isinstance(raw, bytes) else None
 
-    def exchange(self, job: pb.Job, sides: tuple[Matrix, ...]) -> tuple[Array, Report]:
+    def exchange(self, job: pb.Job, sides: tuple[Matrix, ...], destination: Destination) -> tuple[Array, Report]:
         with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # the call is over, and the next read says why
             self._wait(self._call.write(pb.RunRequest(job=job).SerializeToString()))
         self._read()  # a refusal comes now, before any data has left
@@ -115,7 +121,11 @@ class _Call:
         shape = sides[0].rows, sides[-1].rows
         if not isinstance(reply, pb.RunReply) or (reply.result.matrix.rows, reply.result.matrix.columns) != shape:
             raise errors.ProtocolError("the master sent no result, or one of the wrong shape")
-        return self._download(reply.result.matrix), messages.from_report(reply.result.report)
+        if job.HasField("uplink") and not reply.result.report.passes:
+            self._watch.warn("the master is too old for uplink, so it sent at full speed")
+        return self._download(reply.result.matrix, destination, len(sides) == 1), messages.from_report(
+            reply.result.report
+        )
 
     def _upload(self, sides: list[tuple[Matrix, pb.Matrix]]) -> None:
         sent, total = 0, sum(messages.size_of(description) for _, description in sides)
@@ -125,12 +135,27 @@ class _Call:
             sent += len(message)
         self._wait(self._call.done_writing())
 
-    def _download(self, description: pb.Matrix) -> Array:
-        messages.dtype_of(description)
-        data, filled = np.empty(messages.size_of(description), np.uint8), 0
-        while isinstance(piece := self._read(), memoryview) and filled + len(piece) <= len(data):
-            data.data[filled : filled + len(piece)] = piece
-            filled += len(piece)
-        if piece is not None or filled < len(data):
+    def _download(self, description: pb.Matrix, destination: Destination, symmetric: bool) -> Array:
+        """It comes column by column, and is stored a few columns at a time."""
+        dtype, rows, columns = messages.dtype_of(description), description.rows, description.columns
+        if not description.column_major:
+            raise errors.ProtocolError("the master's result does not come column by column")
+        result = destination.open((rows, columns), dtype)
+        result = destination.widened(result) if dtype == object else result
+        pending, column_bytes, left = bytearray(), rows * description.entry_bytes, 0
+        while isinstance(piece := self._read(), memoryview):
+            pending += piece
+            if left * column_bytes + len(pending) > columns * column_bytes:
+                break
+            if count := len(pending) // column_bytes:
+                part = pb.Matrix(rows=count, columns=rows, kind=description.kind, entry_bytes=description.entry_bytes)
+                block = messages.view(np.frombuffer(pending[: count * column_bytes], np.uint8), part).read(0, rows)
+                if symmetric:  # rows lie together
+                    result[left : left + count] = block.conj()
+                else:
+                    result[:, left : left + count] = block.T
+                del pending[: count * column_bytes]
+                self._watch.progress("downloading", left := left + count, columns)
+        if piece is not None or left < columns:
             raise errors.ProtocolError("the master's result is not as long as it announced")
-        return np.ascontiguousarray(messages.view(data, description).read(0, description.columns))
+        return result

@@ -22,7 +22,7 @@ _MAX_ENTRY_BYTES = 256
 def to_job(sides: tuple[Matrix, ...], options: Options) -> pb.Job:
     if options.random_bytes:
         raise InputError("a remote master draws its own noise, so random_bytes cannot be used with it")
-    given: dict[str, Any] = {name: value for name, value in asdict(options).items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in vars(options).items() if value is not None}
     given |= {name: str(given[name]) for name in _DECIMAL if name in given}
     given |= zip(("left", "right"), map(describe, sides), strict=False)
     return pb.Job(**given)
@@ -99,4 +99,5 @@ def from_report(message: pb.Report) -> Report:
     values |= {name: tuple(values[name]) for name in ("responders", "missing", "rejected")}
     values |= {name: dict(values[name]) for name in ("upload_by_worker", "download_by_worker")}
     values["moduli"] = tuple(map(int, message.moduli))
+    values["passes"] = message.passes or 1  # version 0.1.0 does not say
     return Report(**values)

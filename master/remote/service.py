@@ -4,6 +4,10 @@ import asyncio
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import ProtocolError
@@ -11,6 +15,7 @@ from sdgmm.common.rpc import framing
 from sdgmm.common.rpc.calls import Context, Gate, JobLog, Stream, abandon
 from sdgmm.common.rpc.serving import Service
 from sdgmm.common.stubs import master_pb2 as pb
+from sdgmm.master.destination import Destination
 from sdgmm.master.fleet.status import survey
 from sdgmm.master.job import Master
 from sdgmm.master.matrix import Matrix
@@ -21,6 +26,7 @@ from sdgmm.master.report import Report
 from sdgmm.master.watch import Watch
 
 _PROGRESS_SECONDS = 0.25
+_DESTINATION = Destination(spill=True)
 _RECEIVING = pb.RunReply(progress=pb.Progress(stage="receiving"))
 
 
@@ -30,8 +36,16 @@ async def _receive(stream: Stream[pb.RunRequest], described: Sequence[pb.Matrix]
     return tuple(sides)
 
 
+def _by_columns(result: Array, symmetric: bool) -> Matrix:
+    """A Gram matrix's columns are its rows, which lie together."""
+    if not symmetric:
+        return Matrix.of(result)
+    return Matrix(len(result), len(result), result.dtype, lambda start, stop: result[start:stop].conj().T)
+
+
 class MasterService:
-    def __init__(self, master: Master, max_jobs: int, max_input: int | None) -> None:
+    def __init__(self, master: Master, max_jobs: int, max_input: int | None, uplink: float | None = None) -> None:
+        self._uplink = uplink
         self._master = master
         self._max_input = max_input
         self._gate = Gate(master.security, ("client", "master"), max_jobs)
@@ -49,7 +63,10 @@ class MasterService:
             raise ProtocolError("the first message must be a job")
         described, options = messages.from_job(first.job)
         entry.subject = f"{described[0].rows} x {described[0].columns}"
-        capacity.check_result(described[0].rows, described[-1].rows, described[0].columns)
+        shape, narrowest = (described[0].rows, described[-1].rows), np.dtype(np.float32)
+        capacity.check_result(shape, narrowest, described[0].columns, _DESTINATION)
+        if self._uplink:
+            options = replace(options, uplink=min(self._uplink, options.uplink or self._uplink))
         spool.check_room(sum(map(messages.size_of, described)), self._max_input)
         await stream.write(_RECEIVING)
         sides = await stream.meanwhile(_RECEIVING, _receive(stream, described))
@@ -58,7 +75,7 @@ class MasterService:
         entry.subject += f", {report.scheme} p={report.partitions}, {report.upload_bytes} bytes up"
         if report.rejected:
             entry.subject += f", rejected {' '.join(report.rejected)}"
-        matrix = Matrix.of(result)
+        matrix = _by_columns(result, symmetric=len(sides) == 1)
         description = await asyncio.to_thread(messages.describe, matrix)
         await stream.write(pb.RunReply(result=pb.Result(matrix=description, report=messages.to_report(report))))
         for message in framing.data_messages(messages.entries(matrix, description)):
@@ -71,7 +88,8 @@ class MasterService:
         warnings: deque[str] = deque()
         latest = deque([("measuring", 0, 0)], maxlen=1)
         watch = Watch(warnings.append, lambda *progress: latest.append(progress))
-        job = asyncio.get_running_loop().run_in_executor(self._threads, self._master.run, sides, options, watch)
+        run = partial(self._master.run, sides, options, watch, _DESTINATION)
+        job = asyncio.get_running_loop().run_in_executor(self._threads, run)
         try:
             while True:
                 finished, _ = await asyncio.wait([job], timeout=_PROGRESS_SECONDS)

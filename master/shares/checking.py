@@ -2,7 +2,8 @@
 
 With a uniform k × t matrix U, the master sums (U·S)(U·S)ᵀ while it sends S, and compares that with U·C·Uᵀ when the
 answer C arrives. If C is wrong by E, it passes only if U·E·Uᵀ = 0, which has probability at most 2/qᵏ (in
-characteristic 2, 2/qᵏ⁻¹). The worker never learns U.
+characteristic 2, 2/qᵏ⁻¹). The worker never learns U. One that is caught is not asked again, so each machine has one
+try in a whole job, however many passes that has, and k allows for all of them.
 """
 
 from math import ceil, log2
@@ -12,10 +13,10 @@ import numpy as np
 from sdgmm.common import native
 from sdgmm.common.algebra import triangle
 from sdgmm.common.algebra.fields import Field, FiniteField
+from sdgmm.common.algebra.noise import Noise
 from sdgmm.common.arrays import Array
 from sdgmm.common.layout import BAND, Layout
-from sdgmm.master.plans.planning import Blueprint
-from sdgmm.master.shares.noise import Noise
+from sdgmm.master.plans.blueprint import Blueprint
 
 if native.BYTES:
     from sdgmm.common.algebra import _bytes
@@ -24,43 +25,49 @@ SECURITY_BITS = 40
 # An analog answer may differ from the truth by rounding: this times (columns + rows) times the trace. Honest rounding
 # is below 2⁻⁵² of that, and Gaussian projections seldom magnify it tenfold.
 ANALOG_TOLERANCE = 2.0**-47
+_NATIVE_PROJECTIONS = 8
 
 
-def projection_size(field: Field) -> int:
+def projection_size(field: Field, machines: int = 1) -> int:
     """k."""
     if not isinstance(field, FiniteField):
         return 4
-    size = ceil((SECURITY_BITS + 1) / log2(field.order))
+    size = ceil((SECURITY_BITS + 1 + log2(machines)) / log2(field.order))
     return size + 1 if field.characteristic == 2 else size
 
 
 class Check:
     """For one field and all workers of one attempt."""
 
-    def __init__(self, field: Field, layout: Layout, workers: int, noise: Noise) -> None:
-        k = projection_size(field)
+    def __init__(self, field: Field, layout: Layout, workers: int, noise: Noise, machines: int = 1) -> None:
+        k = projection_size(field, machines)
         self._field = field
         self._layout = layout
-        self._secrets = [noise.draw(field, k, rows) for rows in layout.sides]
+        # For each side.
+        self.secrets = [noise.draw(field, k, rows) for rows in layout.sides]
         self._expected = np.zeros((workers, k, k), field.dtype)
         self._traces = np.zeros(workers)
 
     def record(self, shares: list[Array]) -> None:
         """Take in one slab: for each side, all workers' blocks."""
         field = self._field
-        projected = [field.matmul(secret, side) for secret, side in zip(self._secrets, shares, strict=True)]
-        self._expected = field.add(self._expected, field.matmul(projected[0], field.adjoint(projected[-1])))
+        self.record_projected([field.matmul(secret, side) for secret, side in zip(self.secrets, shares, strict=True)])
         if not isinstance(field, FiniteField):
             self._traces += np.linalg.norm(shares[0], axis=(1, 2)) ** 2
+
+    def record_projected(self, projected: list[Array]) -> None:
+        """The same, from the secrets times those blocks."""
+        field = self._field
+        self._expected = field.add(self._expected, field.matmul(projected[0], field.adjoint(projected[-1])))
 
     def passes(self, slot: int, answer: Array) -> bool:
         field, layout = self._field, self._layout
         with np.errstate(all="ignore"):  # a hostile analog answer may overflow, and then fails the comparison
             if not layout.triangular:
-                product = field.matmul(self._secrets[0], answer.reshape(layout.sides))
-                found = field.matmul(product, field.adjoint(self._secrets[1]))
-            elif isinstance(field, FiniteField) and field.is_native:  # so k = 6
-                return bool(_bytes.project(answer, self._secrets[0], field.order) == self._expected[slot].tobytes())
+                product = field.matmul(self.secrets[0], answer.reshape(layout.sides))
+                found = field.matmul(product, field.adjoint(self.secrets[1]))
+            elif isinstance(field, FiniteField) and field.is_native and len(self.secrets[0]) <= _NATIVE_PROJECTIONS:
+                found = self._project_bytes(answer, field.order)
             else:
                 found = self._project_triangle(answer)
             if isinstance(field, FiniteField):
@@ -68,9 +75,17 @@ class Check:
             tolerance = ANALOG_TOLERANCE * (layout.columns + layout.rows) * self._traces[slot]
             return bool((np.abs(found - self._expected[slot]) <= tolerance).all())
 
+    def _project_bytes(self, packed: Array, q: int) -> Array:
+        """U·C·Uᵀ from C = T + Tᵀ + D, where T is what lies above the diagonal D. Sums stay below 2²⁴·t."""
+        secret, rows = self.secrets[0], self._layout.rows
+        _bytes.project(packed, secret, above := np.empty_like(secret), q)
+        wide = secret.astype(np.float64)
+        half = above @ wide.T
+        return np.asarray((half + half.T + (wide * packed[triangle.diagonal(rows)]) @ wide.T) % q)
+
     def _project_triangle(self, packed: Array) -> Array:
         """U·C·Uᵀ from C = T + Tᵀ − D, where T is the upper triangle and D its diagonal."""
-        field, rows, secret = self._field, self._layout.rows, self._secrets[0]
+        field, rows, secret = self._field, self._layout.rows, self.secrets[0]
         product = np.zeros_like(secret)
         diagonal = np.empty(rows, field.dtype)
         for start in range(0, rows, BAND):
@@ -82,7 +97,7 @@ class Check:
         return field.matmul(np.hstack([product, secret]), field.adjoint(np.hstack([secret, strict])))
 
 
-def checks_for(blueprint: Blueprint) -> list[Check]:
-    """One for each field. Their secrets never come from a source that the caller supplied."""
-    noise = Noise()
-    return [Check(field, blueprint.layout, blueprint.size.workers, noise) for field in blueprint.layout.fields]
+def checks_for(blueprint: Blueprint, machines: int) -> list[Check]:
+    """One for each field. Their secrets never come from a source that the caller supplied, nor from a worker's key."""
+    noise, workers = Noise(), blueprint.size.workers
+    return [Check(field, blueprint.layout, workers, noise, machines) for field in blueprint.fields]

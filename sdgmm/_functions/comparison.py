@@ -14,7 +14,7 @@ from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
-from sdgmm.master.plans import planning
+from sdgmm.master.plans import passes, planning
 from sdgmm.master.watch import Watch
 
 # The paper's figure ends at p = 9.
@@ -72,7 +72,10 @@ def compare(matrix: Matrix, cases: Sequence[tuple[str, int]], options: Options, 
             raise Error(
                 f"{name} with p = {partitions} is off by {error:.1e}, more than its bound of {report.error_bound:.1e}"
             )
-        plan, entry_bytes = blueprint.summary, sum(field.bits for field in blueprint.layout.fields) / 8
+        plan, entry_bytes = (
+            passes.summary(blueprint, passes.cut(blueprint)),
+            sum(field.bits for field in blueprint.layout.fields) / 8,
+        )
         yield Row(
             scheme=name,
             partitions=partitions,

@@ -12,7 +12,7 @@ from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import MAX_WORKERS, whole_number
-from sdgmm.master.plans import planning
+from sdgmm.master.plans import passes, planning
 from sdgmm.master.report import Plan
 from sdgmm.master.schemes.degree_table import SymmetricScheme
 
@@ -25,7 +25,7 @@ def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords:
 
     >>> found = plan((32, 42_000), 9)
     >>> found.scheme, found.partitions, found.upload_bytes
-    ('orthogonal', 7, 24192000)
+    ('orthogonal', 7, 21504000)
     """
     options = options_from(keywords)
     if np.shape(shape) != (2,):
@@ -40,7 +40,8 @@ def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords:
     check_dtype(sample.dtype, "the matrix")
     matrix = replace(Matrix.of(sample, working_dtype(sample.dtype)), rows=rows, columns=columns)
     count = whole_number("the number of workers", workers, 1, MAX_WORKERS)
-    return planning.choose(represent((matrix,), options).demand, count, options).summary
+    blueprint = planning.choose(represent((matrix,), options).demand, count, options)
+    return passes.summary(blueprint, passes.cut(blueprint))
 
 
 def exponents(scheme: str, partitions: int, collusion: int = 1) -> tuple[int, ...]:

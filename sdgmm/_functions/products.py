@@ -9,17 +9,23 @@ import numpy as np
 from sdgmm._arrays.data import Data
 from sdgmm._arrays.entries import BEYOND_FLOATS, working_dtype
 from sdgmm._arrays.variables import Variables
-from sdgmm._running.jobs import Keywords, data_from, deliver, options_from, run
+from sdgmm._running.files import filled, filling
+from sdgmm._running.jobs import Keywords, data_from, deliver, options_from, run, spills
 from sdgmm.common.errors import InputError
+from sdgmm.master.destination import Destination
+from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
+from sdgmm.master.plans.capacity import orientation_hint
 
 
-def gram(a: Any, **keywords: Unpack[Keywords]) -> Any:
+def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
     """`a @ a.T`, computed by workers that learn nothing about `a`.
 
     Floats give the same dtype, within `rtol`; complex input gives `a @ a.conj().T`. Integers give the exact result, as
     int64 or as Python integers. A `galois.FieldArray` gives an array of its field, and a data frame the labelled Gram
     matrix of its columns.
+
+    `out` is an array to fill, or the name of a .npy file, which may be larger than memory and is returned mapped.
 
     Keywords, which the other functions take too:
         cluster: a `LocalCluster`, `Cluster` or `RemoteCluster`. The default is three workers on this machine.
@@ -34,6 +40,8 @@ def gram(a: Any, **keywords: Unpack[Keywords]) -> Any:
         verify: check every answer. The default is True.
         timeout: seconds for the whole job.
         random_bytes: a function from a count to that many random bytes, to draw the noise from.
+        seeded: send X workers a key instead of a share. By default this goes with scheme="auto".
+        uplink: the most that the master sends in a second, such as "100Mbit".
         numeric_only: leave out a data frame's other columns, instead of refusing them.
         return_report: return `(result, Report)`.
 
@@ -43,7 +51,12 @@ def gram(a: Any, **keywords: Unpack[Keywords]) -> Any:
     """
     data = data_from(a, "a", keywords).need_matrix()
     options, factor = _in_field([data], options_from(keywords)), data.factor(in_rows=True)
-    result, report = run((factor.stacked(_dtype([factor], options)),), options, keywords.get("cluster"))
+    sides = (factor.stacked(_dtype([factor], options)),)
+    numbers = represent(sides, options)
+    with filling(out, numbers.shape, numbers.dtype, orientation_hint(sides[0].rows, sides[0].columns)) as array:
+        result, report = run(sides, options, keywords.get("cluster"), Destination(array, spill=spills.get()))
+    if out is not None:
+        return deliver(filled(out), report, keywords)
     return deliver(data.field(result) if data.field else data.labelled(result), report, keywords)
 
 

@@ -13,6 +13,7 @@ from sdgmm.common.naming import public
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.tls import Folder
 from sdgmm.common.stubs.master_pb2 import WorkerStatus
+from sdgmm.master.destination import Destination
 from sdgmm.master.job import Master
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.options import MAX_WORKERS, Options, whole_number
@@ -22,7 +23,9 @@ from sdgmm.master.watch import Watch
 
 
 class Runner(Protocol):
-    def run(self, sides: tuple[Matrix, ...], options: Options, watch: Watch) -> tuple[Array, Report]: ...
+    def run(
+        self, sides: tuple[Matrix, ...], options: Options, watch: Watch, destination: Destination
+    ) -> tuple[Array, Report]: ...
 
     def status(self) -> list[WorkerStatus]: ...
 
@@ -56,7 +59,8 @@ class BaseCluster:
 class Cluster(BaseCluster):
     """Running workers, at HOST:PORT addresses. The master runs in this process.
 
-    An entry gets one share, however many IP addresses its name has; `pool:HOST:PORT` stands for a worker at each.
+    An entry is an operator and gets one share of an encoding. Its machines are joined by +, or are the IP addresses of
+    its name. `pool:HOST:PORT` stands for an independent worker at each address.
     `tls` is a folder written by `sdgmm certs`; without it, addresses off loopback need `insecure=True`.
     """
 

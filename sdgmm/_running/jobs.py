@@ -12,6 +12,7 @@ from sdgmm._running import deadline
 from sdgmm._running.clusters import BaseCluster, runner_of
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
@@ -32,6 +33,8 @@ class Keywords(TypedDict, total=False):
     verify: bool
     timeout: float | None
     random_bytes: Callable[[int], bytes] | None
+    seeded: bool | None
+    uplink: str | float | None
     return_report: bool
     numeric_only: bool
 
@@ -41,6 +44,8 @@ _OWN_KEYWORDS = ("cluster", "return_report", "numeric_only")
 
 # The command line draws its progress bar from here.
 on_progress: ContextVar[Callable[[str, int, int], None]] = ContextVar("on_progress", default=lambda *_: None)
+# It also lets a large result be a mapped temporary file, as it only passes it on.
+spills: ContextVar[bool] = ContextVar("spills", default=False)
 
 
 def options_from(keywords: Mapping[str, Any]) -> Options:
@@ -61,12 +66,13 @@ def refuse_keywords(options: Options, subject: str, *names: str) -> None:
             raise InputError(f"{name} does not apply to {subject}; leave it out")
 
 
-def run(sides: tuple[Matrix, ...], options: Options, cluster: BaseCluster | None) -> tuple[Array, Report]:
+def run(
+    sides: tuple[Matrix, ...], options: Options, cluster: BaseCluster | None, destination: Destination | None = None
+) -> tuple[Array, Report]:
     represent(sides, options)  # refuses what it can before a worker is started or a byte is sent
-    runner = runner_of(cluster)
-    watch = Watch(warn, on_progress.get())
+    runner, watch = runner_of(cluster), Watch(warn, on_progress.get())
     watch.started = deadline.started()
-    return runner.run(sides, options, watch)
+    return runner.run(sides, options, watch, destination or Destination())
 
 
 def deliver(result: Any, report: Report, keywords: Keywords) -> Any:

@@ -9,13 +9,16 @@ import numpy as np
 
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import time_limit
-from sdgmm._running.jobs import Keywords, data_from, deliver
+from sdgmm._running.files import filled, filling
+from sdgmm._running.jobs import Keywords, data_from, deliver, spills
 from sdgmm._statistics.groups import variables_of
 from sdgmm._statistics.moments import moments
 from sdgmm._statistics.pairwise import pairwise
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master.destination import Destination
 from sdgmm.master.options import whole_number
+from sdgmm.master.plans.capacity import check_result, orientation_hint
 from sdgmm.master.report import Report
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -40,27 +43,37 @@ def _numpys_order(function: F) -> F:
 
 
 def matrix_of(
-    variables: Variables, ddof: int | None, missing: str, keywords: Keywords, transposed: bool = False
+    variables: Variables, ddof: int | None, missing: str, out: Any, keywords: Keywords, transposed: bool = False
 ) -> tuple[Array, Report]:
     """The covariances or, with no `ddof`, the correlations."""
-    if missing == "pairwise":
-        return pairwise(variables, ddof, keywords, transposed)
-    found = moments(variables, keywords, transposed=transposed)
-    return found.correlation(variables.labels) if ddof is None else found.covariance(ddof), found.report
+    shape, dtype = (variables.count, variables.count), np.dtype(complex if variables.dtype.kind == "c" else float)
+    with filling(out, shape, dtype, orientation_hint(variables.count, variables.observations)) as array:
+        destination = Destination(array, spill=spills.get())
+        check_result(shape, dtype, variables.observations, destination)
+        result = destination.open(shape, dtype)
+        if missing == "pairwise":
+            result[:], report = pairwise(variables, ddof, keywords, transposed)
+        else:
+            found = moments(variables, keywords, transposed=transposed)
+            result = found.correlation(variables.labels, result) if ddof is None else found.covariance(ddof, result)
+            report = found.report
+    return result if out is None else filled(out), report
 
 
-def _compute(m: Any, rowvar: bool, ddof: int | None, missing: str, keywords: Keywords) -> Any:
+def _compute(m: Any, rowvar: bool, ddof: int | None, missing: str, out: Any, keywords: Keywords) -> Any:
     if missing not in ("error", "pairwise"):
         raise InputError(f"missing must be 'error' or 'pairwise', not {missing!r}")
     with time_limit(keywords.get("timeout")):
         data = data_from(m, "m", keywords, gaps=missing == "pairwise")
         transposed = not rowvar or data.columns is not None
-        matrix, report = matrix_of(variables_of(data, in_rows=rowvar), ddof, missing, keywords, transposed)
-    return deliver(data.labelled(matrix), report, keywords)
+        matrix, report = matrix_of(variables_of(data, in_rows=rowvar), ddof, missing, out, keywords, transposed)
+    return deliver(data.labelled(matrix) if out is None else matrix, report, keywords)
 
 
 @_numpys_order
-def cov(m: Any, rowvar: bool = True, ddof: int = 1, *, missing: str = "error", **keywords: Unpack[Keywords]) -> Any:
+def cov(
+    m: Any, rowvar: bool = True, ddof: int = 1, *, missing: str = "error", out: Any = None, **keywords: Unpack[Keywords]
+) -> Any:
     """The covariance matrix, as `numpy.cov` gives it but always two-dimensional. The keywords are those of `gram`.
 
     Variables are rows unless `rowvar` is False. A table's are its columns, and a data frame's result keeps their
@@ -71,15 +84,17 @@ def cov(m: Any, rowvar: bool = True, ddof: int = 1, *, missing: str = "error", *
     array([[1., 0.],
            [0., 0.]])
     """
-    return _compute(m, rowvar, whole_number("ddof", ddof, 0), missing, keywords)
+    return _compute(m, rowvar, whole_number("ddof", ddof, 0), missing, out, keywords)
 
 
 @_numpys_order
-def corrcoef(m: Any, rowvar: bool = True, *, missing: str = "error", **keywords: Unpack[Keywords]) -> Any:
+def corrcoef(
+    m: Any, rowvar: bool = True, *, missing: str = "error", out: Any = None, **keywords: Unpack[Keywords]
+) -> Any:
     """Pearson's correlations, with the arguments of `cov`. Those of a constant variable are NaN, with a warning.
 
     >>> corrcoef([[1, 2, 3], [6, 4, 2]]).round(12)
     array([[ 1., -1.],
            [-1.,  1.]])
     """
-    return _compute(m, rowvar, None, missing, keywords)
+    return _compute(m, rowvar, None, missing, out, keywords)

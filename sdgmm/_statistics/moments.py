@@ -1,5 +1,6 @@
 """Means and centred sums of products, from one job on the shifted data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,48 +9,76 @@ import numpy as np
 from sdgmm._arrays.entries import working_dtype
 from sdgmm._arrays.notices import some_of, warn
 from sdgmm._arrays.variables import Variables
-from sdgmm._running.jobs import Keywords, options_from, refuse_keywords, run
+from sdgmm._running.jobs import Keywords, on_progress, options_from, refuse_keywords, run
 from sdgmm._statistics.groups import groups_of, scaled, with_ones
 from sdgmm._statistics.shift import Shift
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master.destination import Destination
 from sdgmm.master.numbers import real
 from sdgmm.master.options import Options
+from sdgmm.master.plans.capacity import check_result
 from sdgmm.master.report import Report
 
 # By how much the correction can magnify the job's relative error (2 + 2√2), with room for its own rounding.
 _MAGNIFICATION = 6
 _LEAST_RTOL = 1e-14
+_BAND_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True)
 class Moments:
     observations: int
     means: Array
-    # Centred sums of products, with variable i in units of 2^exponents[i].
-    scatter: Array
+    # Sums of products and sums of the shifted variables, with variable i in units of 2^exponents[i].
+    products: Array
+    sums: Array
     exponents: Array
     report: Report
 
-    def covariance(self, ddof: int) -> Array:
+    @property
+    def squares(self) -> Array:
+        """Centred."""
+        return np.asarray((self.products.diagonal() - self.sums * self.sums.conj() / self.observations).real)
+
+    def _bands(self, out: Array) -> Iterator[tuple[slice, Array]]:
+        """Of the centred sums of products."""
+        step = max(1, _BAND_ENTRIES // len(out))
+        for top in range(0, len(out), step):
+            rows = slice(top, top + step)
+            on_progress.get()("finishing", top, len(out))
+            yield rows, self.products[rows] - np.outer(self.sums[rows], self.sums.conj()) / self.observations
+
+    def covariance(self, ddof: int, out: Array | None = None) -> Array:
+        out = np.empty_like(self.products, subok=False) if out is None else out
         if self.observations <= ddof:
             warn(f"a covariance with ddof={ddof} needs {ddof + 1} observations, but has {self.observations}; it is NaN")
-            return np.full_like(self.scatter, np.nan)
-        return real.unscale(
-            self.scatter / (self.observations - ddof), self.exponents, self.exponents, self.scatter.dtype
-        )
+            out.fill(np.nan)
+            return out
+        # The largest is on the diagonal, so an overflow shows before anything is written.
+        with np.errstate(over="ignore"):
+            if np.isinf(np.ldexp(self.squares / (self.observations - ddof), 2 * self.exponents)).any():
+                raise real.overflow(self.products.dtype)
+        for rows, band in self._bands(out):
+            out[rows] = real.unscale(
+                band / (self.observations - ddof), self.exponents[rows], self.exponents, band.dtype
+            )
+        return out
 
-    def correlation(self, names: Any = None) -> Array:
-        deviations = np.sqrt(self.scatter.diagonal().real)
+    def correlation(self, names: Any = None, out: Array | None = None) -> Array:
+        out = np.empty_like(self.products, subok=False) if out is None else out
+        deviations = np.sqrt(self.squares)
         if len(constant := np.flatnonzero(deviations == 0)):
             listed = some_of([at if names is None else names[at] for at in constant.tolist()])
             warn(f"a constant variable has no correlation, so it is NaN for: {listed}")
             deviations[constant] = np.nan
-        with np.errstate(invalid="ignore"):
-            matrix = self.scatter / np.outer(deviations, deviations)
-            matrix /= np.maximum(1, np.abs(matrix))
-        np.fill_diagonal(matrix, np.where(np.isnan(deviations), np.nan, 1))
-        return np.asarray(matrix)
+        for rows, band in self._bands(out):
+            with np.errstate(invalid="ignore"):
+                band /= np.outer(deviations[rows], deviations)
+                band /= np.maximum(1, np.abs(band))
+            np.fill_diagonal(band[:, rows], np.where(np.isnan(deviations[rows]), np.nan, 1))
+            out[rows] = band
+        return out
 
 
 def covariance_options(keywords: Keywords) -> Options:
@@ -62,16 +91,18 @@ def covariance_options(keywords: Keywords) -> Options:
 
 def moments(variables: Variables, keywords: Keywords, name: str = "m", transposed: bool = False) -> Moments:
     """`name` and `transposed` are for saying where an entry is not finite."""
-    options, groups = covariance_options(keywords), groups_of(variables.parts, name, transposed)
+    options, shape = covariance_options(keywords), (variables.count + 1, variables.count + 1)
+    check_result(shape, np.dtype(np.float64), variables.observations, Destination(spill=True))
+    groups = groups_of(variables.parts, name, transposed)
     dtype = working_dtype(variables.dtype) or np.dtype(np.float64)
     if rtol := options.rtol or (None if options.scheme in ("analog", "adgmm") else real.default_rtol(dtype)):
         options = replace(options, rtol=rtol / _MAGNIFICATION)
     shifts = [Shift(group) for group in groups]
     matrix = with_ones(groups, shifts, np.result_type(dtype, np.float64))
-    gram, report = run((matrix,), options, keywords.get("cluster"))
+    gram, report = run((matrix,), options, keywords.get("cluster"), Destination(spill=True))
 
     s, exponents = matrix.columns, np.concatenate([group.exponents for group in groups])
-    sums = gram[:-1, -1]
+    sums = gram[-1, :-1].conj().copy()
     means = np.concatenate([shift.centre() for shift in shifts]) + scaled(sums[:, None] / s, exponents)[:, 0]
-    scatter = gram[:-1, :-1] - np.outer(sums, sums.conj()) / s
-    return Moments(s, means, scatter, exponents, replace(report, error_bound=report.error_bound * _MAGNIFICATION))
+    report = replace(report, error_bound=report.error_bound * _MAGNIFICATION)
+    return Moments(s, means, gram[:-1, :-1], sums, exponents, report)

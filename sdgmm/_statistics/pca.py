@@ -14,8 +14,10 @@ from sdgmm._statistics.moments import covariance_options, moments
 from sdgmm._statistics.shift import centred
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import real
+from sdgmm.master.plans.capacity import check_result
 from sdgmm.master.report import Report
 
 # With no more variables than this, their own matrix is small whatever the shape.
@@ -37,9 +39,10 @@ def analyse(variables: Variables, standardize: bool, keywords: Keywords, name: s
         raise InputError("principal components need at least 2 observations, of real numbers")
     if variables.count > max(variables.observations, _NARROW):
         return _from_observations(variables, standardize, keywords, name, transposed)
+    check_result((variables.count, variables.count), np.dtype(np.float64), variables.observations, Destination())
     found = moments(variables, keywords, name, transposed)
     if standardize:
-        refuse_constants(variables.names, found.scatter.diagonal())
+        refuse_constants(variables.names, found.squares)
     return of_matrix(found.correlation() if standardize else found.covariance(1), found.means, found.report)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from compose_stack import at_once, docker, inspect, temporary_stack, wait_until
 
-from sdgmm.worker.kernels.steps import available_kernels
+from sdgmm.worker.kernels.choice import available_kernels
 
 # The first test also waits for the base image and the build.
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(900)]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from sdgmm.worker.kernels.steps import available_kernels
+from sdgmm.worker.kernels.choice import available_kernels
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -51,7 +51,7 @@ class Environment:
     def check(self, kernel):
         assert self.run("sdgmm", "gram", "data.csv").stdout == ",a,b\na,26,45\nb,45,78\n"
         assert (
-            self.run("python", "-c", "from sdgmm.worker.kernels.steps import *; print(choose_kernel())").stdout
+            self.run("python", "-c", "from sdgmm.worker.kernels.choice import *; print(choose_kernel())").stdout
             == f"{kernel}\n"
         )
 
@@ -79,6 +79,7 @@ def test_the_wheel_runs_on_the_oldest_dependencies_and_without_extras(dist, tmp_
 
     attempts = {
         "plot": ("sdgmm", "corr", "data.csv", "--plot", "c.png"),
+        "genetics": ("sdgmm", "grm", "cohort", "--out", "cohort"),
         "sklearn": ("python", "-c", "import sdgmm.sklearn"),
     }
     for extra, command in attempts.items():

@@ -1,4 +1,4 @@
-/* The kernels' AVX-512 operations in plain C, so that their packing and tiling are tested everywhere. */
+/* The kernels' AVX-512 and VNNI operations in plain C, so that their packing and tiling are tested everywhere. */
 #include "matrix.h"
 #include "x86.h"
 
@@ -33,6 +33,17 @@ static void emulated_signed_dot(Emulated *sum, const Emulated *a, const Emulated
     }
 }
 
+EMULATED
+static __m256i emulated_dot256(__m256i sum, __m256i a, __m256i b) {
+    Emulated sums = {0}, left = {0}, right = {0};
+    memcpy(&sums, &sum, 32), memcpy(&left, &a, 32), memcpy(&right, &b, 32);
+    emulated_dot(&sums, &left, &right);
+    memcpy(&sum, &sums, 32);
+    return sum;
+}
+
+#define DOT256(sum, a, b) sum = emulated_dot256(sum, a, b)
+#define has_avx_vnni() 1
 #define AVX512
 #define HAS_AVX512(feature) 1
 #define SIGNED_DOT(sum, a, signs, b) emulated_signed_dot(&(sum), &(a), &(signs), &(b))

@@ -45,8 +45,8 @@ class Liar(Worker):
         super().__init__(Settings(threads=1), Security())
         self._lie = lie
 
-    async def _compute(self, stream, layout):
-        answer = bytearray().join((await super()._compute(stream, layout)).pieces())
+    async def _compute(self, *task):
+        answer = bytearray().join((await super()._compute(*task)).pieces())
         return SimpleNamespace(pieces=lambda: [self._lie(answer)])
 
 
@@ -55,10 +55,11 @@ class Spy(Worker):
 
     def __init__(self):
         super().__init__(Settings(threads=1), Security())
-        self.shares = []
+        self.shares, self.keys = [], []
 
-    async def _compute(self, stream, layout):
+    async def _compute(self, stream, layout, method, key):
         seen, data = bytearray(), stream.data
+        self.keys.append(key)
         self.shares.append((layout, seen))
 
         async def keep(count):
@@ -67,7 +68,7 @@ class Spy(Worker):
                 yield piece
 
         stream.data = keep
-        return await super()._compute(stream, layout)
+        return await super()._compute(stream, layout, method, key)
 
 
 def scripted(handler):

@@ -1,6 +1,7 @@
 """The C code against the NumPy paths and against integers. test_native_builds.py runs this file under sanitizers."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,16 +9,25 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdgmm.common import native
+from sdgmm.common.algebra.noise import Noise
 from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.layout import Layout
-from sdgmm.master.numbers import residues
+from sdgmm.master.matrix import Matrix
+from sdgmm.master.numbers import represent, residues
+from sdgmm.master.numbers.base import Scaling
+from sdgmm.master.options import Options
+from sdgmm.master.plans import planning
 from sdgmm.master.shares.checking import Check, projection_size
-from sdgmm.master.shares.noise import Noise
-from sdgmm.worker.kernels.steps import available_kernels, product_steps
+from sdgmm.master.shares.encoding import Encoder
+from sdgmm.master.watch import Watch
+from sdgmm.worker.answer import Answer
+from sdgmm.worker.kernels import choice, tiling
+from sdgmm.worker.kernels.choice import available_kernels
+from sdgmm.worker.kernels.steps import product_steps
 
 each_kernel = pytest.mark.parametrize("kernel", available_kernels())
 needs_c = pytest.mark.skipif(not native.BYTES, reason="the C extensions are not built, or the processor lacks AVX2")
-primes = st.sampled_from([17, 127, 131, 251])
+primes = st.sampled_from([2, 3, 13, 17, 127, 131, 251])
 seeds = st.integers(0, 2**32)
 
 
@@ -77,10 +87,10 @@ def test_linear_combinations(q, rows, depth, columns, seed):
     assert np.array_equal(PrimeField(q).matmul(a, b), a.astype(int) @ b.astype(int) % q)
 
 
-@given(st.sampled_from([131, 251]), st.integers(1, 300), seeds)
-def test_the_check_passes_the_right_answer_and_no_neighbour_of_it(q, rows, seed):
+@given(st.sampled_from([131, 251]), st.integers(1, 300), st.sampled_from([1, 500]), seeds)
+def test_the_check_passes_the_right_answer_and_no_neighbour_of_it(q, rows, machines, seed):
     field, share = PrimeField(q), random_residues(q, (rows, 5), seed)
-    check = Check(field, Layout((field,), rows, None, 5, 5), 1, Noise())
+    check = Check(field, Layout((field,), rows, None, 5, 5), 1, Noise(), machines)
     check.record([share[None]])
     right = expected(q, share).astype(np.uint8)
     wrong = right.copy()
@@ -93,7 +103,8 @@ def test_the_check_passes_the_right_answer_and_no_neighbour_of_it(q, rows, seed)
 
 @pytest.mark.parametrize("q", [3, 131, 251, 65521, 2**61 - 1])
 def test_the_check_has_enough_rows_for_forty_bits(q):
-    assert q ** projection_size(PrimeField(q)) >= 2**41
+    for machines in (1, 9, 1000):
+        assert q ** projection_size(PrimeField(q), machines) >= 2**41 * machines
 
 
 def reduce_both_ways(block, exponents, bits):
@@ -102,7 +113,7 @@ def reduce_both_ways(block, exponents, bits):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(native, "BYTES", use_c and native.BYTES)
             results.append([np.empty(block.shape, field.dtype) for field in fields])
-            residues.write(block, exponents, bits, fields, results[-1])
+            residues.write(block, Scaling(exponents, bits), fields, results[-1])
     return [(field.order, out) for outs in results for field, out in zip(fields, outs, strict=True)]
 
 
@@ -162,7 +173,11 @@ def test_the_extensions_refuse_mismatched_arguments():
         (lambda: _rank_k.update(kernel, a, None, np.zeros(10, np.uint8), 0, 0, 4), "modulus"),
         (lambda: _rank_k.update(kernel, a.T, None, np.zeros(36, np.uint8), 251, 0, 4), "contiguous"),
         (lambda: _rank_k.update("other", a, None, np.zeros(10, np.uint8), 251, 0, 4), "no such kernel"),
-        (lambda: _bytes.project(a, np.zeros((6, 8), np.uint8), 251), "shapes"),
+        (lambda: _bytes.project(a, a, a.copy(), 251), "shapes"),
+        (lambda: _rank_k.update(kernel, a, a, a.copy(), 251, 0, 4), "shapes"),
+        (lambda: _rank_k.mix(a, 1, a, 1, a[:3], 251), "shapes"),
+        (lambda: _rank_k.transpose(a, a), "shapes"),
+        (lambda: _bytes.encode((a * 1.0, np.zeros(4, "i4"), 9), b"\xfb", (3, 1, 1, 6, 8), a, a, a, a, a), "shapes"),
         (lambda: _bytes.combine(a, a, a.copy(), 251), "shapes"),
         (lambda: _bytes.combine(a.astype(int), a, a.copy(), 251), "another type"),
         (lambda: _bytes.residues(a.astype(float), np.zeros(3, np.int32), 9, b"\xfb", [a]), "do not match"),
@@ -171,3 +186,92 @@ def test_the_extensions_refuse_mismatched_arguments():
     for call, message in calls:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def answer_of(kernel, q, sides, spare, threads=1):
+    layout = Layout((PrimeField(q),), len(sides[0]), len(sides[1]) if sides[1:] else None, sides[0].shape[1], 64)
+    method = tiling.choose_method(layout, kernel, threads, spare)
+    answer = Answer(layout, method)
+    for start in range(0, layout.columns, method.batch_columns):
+
+        def block(_field, side, slab, _entries, start=start):
+            return sides[side][:, start + 64 * slab :][:, :64].reshape(-1)
+
+        for steps in answer.multiply(block, min(method.batch_columns, layout.columns - start)):
+            for step in steps:
+                step()
+    return answer.sums[0], method
+
+
+@needs_c
+@pytest.mark.parametrize("q", [q for q in range(2, 256) if all(q % d for d in range(2, q))])
+def test_the_recursion_is_the_plain_kernel_for_every_prime_and_odd_shapes(q, monkeypatch):
+    kernel, generator = available_kernels()[q % (len(available_kernels()) - 1)], np.random.default_rng(q)
+    monkeypatch.setitem(tiling.LEAST_LEAF, kernel, 16)
+    rows, columns = generator.integers(249, 257), generator.integers(130, 300)
+    left = random_residues(q, (rows, columns), q)
+    left[:2] = [[q - 1], [q // 2]]
+    for sides, threads in (([left], 1), ([left], 2), ([left, random_residues(q, (2 * rows - 3, columns), 0)], 1)):
+        found, method = answer_of(kernel, q, sides, 1 << 30, threads)
+        assert method.tiling.levels >= 3 - threads
+        assert np.array_equal(found, multiply(kernel, q, *sides))
+
+
+@needs_c
+def test_the_recursion_stays_within_the_memory_that_it_reserves_or_steps_aside(monkeypatch):
+    kernel, share = available_kernels()[0], random_residues(251, (2050, 1100), 0)
+    monkeypatch.setitem(tiling.LEAST_LEAF, kernel, 250)
+    layout = Layout((PrimeField(251),), 2050, None, 1100, 64)
+    assert tiling.choose_method(layout, kernel, 1, 0).tiling is None
+    assert tiling.choose_method(Layout(layout.fields, 2050, None, 100, 64), kernel, 1, 1 << 30).tiling is None
+    tracemalloc.start()
+    _, method = answer_of(kernel, 251, [share], 1 << 30)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert method.tiling
+    assert peak < method.memory - 2 * layout.share_bytes(method.batch_columns)
+
+
+@needs_c
+def test_a_kernel_that_is_wrong_gives_way_to_the_next(monkeypatch, caplog):
+    first, second = available_kernels()[:2]
+    update = choice._rank_k.update
+    monkeypatch.delenv("SDGMM_KERNEL", raising=False)
+    assert choice.choose_kernel() == first
+    monkeypatch.setattr(choice, "is_right", choice.is_right.__wrapped__)
+    monkeypatch.setattr(
+        choice._rank_k, "update", lambda name, *rest: update(name, *rest[:-1], rest[-1] - (name == first))
+    )
+    assert choice.choose_kernel() == second
+    assert f"the kernel {first} gave a wrong product" in caplog.text
+
+
+@needs_c
+@settings(max_examples=30)
+@given(st.sampled_from(["f4", "f8", "i1", "i8"]), st.integers(1, 90), st.integers(1, 900), st.booleans(), seeds)
+def test_the_fused_encoder_gives_the_shares_of_the_plain_one(dtype, rows, columns, product, seed):
+    a = np.random.default_rng(seed).uniform(-99, 99, (rows, columns)).astype(dtype)
+    options = Options(scheme="matdot" if product else "lagrange", partitions=3, collusion=2)
+    numbers = represent((Matrix.of(a),), options)
+    numbers.measure(Watch(pytest.fail))
+    numbers.adapt(blueprint := planning.choose(numbers.demand, 9, options))
+    found = []
+    for use_c in (True, False):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(native, "BYTES", use_c)
+            secrets = Noise(np.random.default_rng(seed).bytes)
+            checks = [Check(field, blueprint.layout, 9, secrets, 40) for field in blueprint.fields]
+            encoder = Encoder(numbers, blueprint, Noise(), checks, {3: bytes(32), 5: b"k" * 32})
+            shares = [b"".join(pieces) for slab in encoder.slabs() for pieces in slab]
+            found.append((shares, [check._expected.tolist() for check in checks]))
+    assert found[0] == found[1]
+
+
+@needs_c
+@given(st.integers(1, 150), st.integers(1, 150), seeds)
+def test_codes_are_looked_up_and_transposed(rows, columns, seed):
+    from sdgmm.common.algebra import _bytes
+
+    codes, tables = random_residues(6, (rows, columns), seed), np.arange(4 * rows, dtype="f4").reshape(-1, 4)
+    _bytes.look_up(codes, tables, out := np.empty((columns, rows), "f4"))
+    assert np.array_equal(out, 4 * np.arange(rows) + np.minimum(codes.T, 3))

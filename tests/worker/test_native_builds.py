@@ -19,7 +19,7 @@ for package, name in ((sdgmm.common.algebra, "_bytes"), (sdgmm.worker.kernels, "
     spec = importlib.util.spec_from_file_location(f"{package.__name__}.{name}", f"{sys.argv[1]}/{name}.so")
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     setattr(package, name, module)
-assert module.kernels() == ["avx512-vnni", "avx512-bw", "avx2"]
+assert module.kernels() == ["avx512-vnni", "avx-vnni", "avx512-bw", "avx2"]
 chosen = ["-k", "not numpy", "tests/worker/test_kernels.py"]
 sys.exit(pytest.main(["-q", "-s", "-p", "no:cacheprovider", *chosen]))
 """
@@ -54,3 +54,19 @@ def test_the_c_code_passes_under_sanitizers(tmp_path):
     )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     assert "skipped" not in done.stdout
+
+
+@pytest.mark.skipif(
+    not (shutil.which("aarch64-linux-gnu-gcc") and shutil.which("qemu-aarch64")),
+    reason="needs gcc-aarch64-linux-gnu and qemu-user",
+)
+def test_the_arm_code_under_emulation(tmp_path):
+    folders = ["common/c", "common/algebra/c", "worker/kernels/c"]
+    sources = [path for folder in folders for path in (ROOT / folder).glob("*.c") if path.name != "module.c"]
+    flags = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Werror", *(f"-I{each}" for each in folders)]
+    compiler = ["aarch64-linux-gnu-gcc", *flags]
+    harness = ["tests/worker/arm_harness.c", "-static", "-lm", "-o", tmp_path / "harness"]
+    subprocess.run([*compiler, *sources, *harness], cwd=ROOT, check=True)
+    for processor, printed in (("neoverse-n1", "neon-dot\nloops\n"), ("cortex-a53", "loops\n")):
+        done = subprocess.run(["qemu-aarch64", "-cpu", processor, tmp_path / "harness"], capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (0, printed)

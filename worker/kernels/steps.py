@@ -1,38 +1,50 @@
 """Add one batch's product to a running answer: in C for primes that fit a byte, through BLAS for every field."""
 
-import os
 from collections.abc import Callable, Iterator
 from functools import partial
+from threading import Event
 
 import numpy as np
 
-from sdgmm.common import native
 from sdgmm.common.algebra import triangle
 from sdgmm.common.algebra.fields import DEPTH, Field
 from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array
-from sdgmm.common.errors import InputError
 from sdgmm.common.layout import BAND
+from sdgmm.worker.kernels.choice import available_kernels
+from sdgmm.worker.kernels.tiling import Tiling, blank, is_compiled
 
-_COMPILED = native.available("sdgmm.worker.kernels._rank_k")
-if _COMPILED:
+if len(available_kernels()) > 1:
     from sdgmm.worker.kernels import _rank_k
+    from sdgmm.worker.kernels.recursion import Recursion
 
 Step = Callable[[], None]
 
 
-def available_kernels() -> tuple[str, ...]:
-    """Fastest first."""
-    return (*(_rank_k.kernels() if _COMPILED else ()), "numpy")
+def tile_steps(
+    kernel: str, tiling: Tiling, field: PrimeField, sums: Array, sides: list[Array], rows: int, stopped: Event
+) -> list[Step]:
+    """One round that does what `product_steps` does, for sides that `tiling` has padded. The result has `rows` rows."""
+    side, q, symmetric = tiling.rows, field.order, len(sides) == 1
 
+    def add_tile(top: int, left: int) -> None:
+        recursion, tile = Recursion(kernel, q, stopped), blank(side, side)
+        if symmetric and top == left:
+            recursion.gram(tile, sides[0][top : top + side], tiling.levels)
+        else:
+            recursion.product(tile, sides[0][top : top + side], sides[-1][left : left + side], tiling.levels)
+        if not symmetric:
+            target = sums.reshape(rows, -1)[top : top + side, left : left + side]
+            _rank_k.mix(target, 1, target, 1, tile[: len(target), : target.shape[1]], q)
+            return
+        for row in range(top, min(top + side, rows)):
+            start, stop, origin = max(row, left), min(left + side, rows), triangle.offset(rows, row) - row
+            target = sums[None, origin + start : origin + stop]
+            _rank_k.mix(target, 1, target, 1, tile[None, row - top, start - left : stop - left], q)
 
-def choose_kernel() -> str:
-    """The fastest kernel, unless SDGMM_KERNEL names another."""
-    kernels = available_kernels()
-    kernel = os.environ.get("SDGMM_KERNEL") or kernels[0]
-    if kernel not in kernels:
-        raise InputError(f"SDGMM_KERNEL is {kernel!r}, but this machine can run only {', '.join(kernels)}")
-    return kernel
+    corners = [(top, left) for top in range(0, rows, side) for left in range(0, len(sides[-1]), side)]
+    wanted = [(top, left) for top, left in corners if not symmetric or top <= left < rows]
+    return [partial(add_tile, *corner) for corner in sorted(wanted, key=lambda corner: corner[0] == corner[1])]
 
 
 def product_steps(kernel: str, field: Field, sums: Array, left: Array, right: Array | None) -> Iterator[list[Step]]:
@@ -40,9 +52,10 @@ def product_steps(kernel: str, field: Field, sums: Array, left: Array, right: Ar
 
     The work comes as rounds of short steps. Those of one round touch separate entries and may run in parallel.
     """
-    if kernel != "numpy" and isinstance(field, PrimeField) and 16 < field.order < 256:
+    if isinstance(field, PrimeField) and is_compiled(kernel, field):
         rows = len(left if right is None else right)
-        update = partial(_rank_k.update, kernel, left, right, sums, field.order)
+        target = sums if right is None else sums.reshape(len(left), rows)
+        update = partial(_rank_k.update, kernel, left, right, target, field.order)
         yield [partial(update, start, min(start + BAND, rows)) for start in reversed(range(0, rows, BAND))]
         return
     for at in range(0, left.shape[1], DEPTH):

@@ -1,6 +1,5 @@
 /* Rejection sampling. */
 #include "loops.h"
-#include "x86.h"
 
 /* For each pattern of eight accepted or rejected bytes, the shuffle that moves the accepted ones to the front. */
 static uint8_t compactions[256][8];
@@ -11,8 +10,9 @@ void prepare_compactions(void) {
             if (pattern >> bit & 1) compactions[pattern][kept++] = (uint8_t)bit;
 }
 
-AVX2 ptrdiff_t keep_below(const uint8_t *in, ptrdiff_t size, int q, uint8_t *out, ptrdiff_t room) {
+VECTORS ptrdiff_t keep_below(const uint8_t *in, ptrdiff_t size, int q, uint8_t *out, ptrdiff_t room) {
     ptrdiff_t at = 0, kept = 0;
+#ifndef PORTABLE
     const __m128i largest = _mm_set1_epi8((char)(q - 1));
     for (; at + 8 <= size && kept + 8 <= room; at += 8) {
         __m128i bytes = _mm_loadl_epi64((const __m128i *)(in + at));
@@ -21,7 +21,10 @@ AVX2 ptrdiff_t keep_below(const uint8_t *in, ptrdiff_t size, int q, uint8_t *out
         _mm_storel_epi64((__m128i *)(out + kept), _mm_shuffle_epi8(bytes, shuffle));
         kept += __builtin_popcount(pattern);
     }
-    for (; at < size && kept < room; at++)
-        if (in[at] < q) out[kept++] = in[at];
+#endif
+    for (; at < size && kept < room; at++) { /* without a branch, which could not be predicted */
+        out[kept] = in[at];
+        kept += in[at] < q;
+    }
     return kept;
 }

@@ -1,13 +1,46 @@
 /* The master's hot loops, for primes q between 128 and 256. Each has a NumPy twin that gives the same bytes, and
- * ../_bytes.pyi says what it computes. Those that return a status return 0 if they are out of memory. */
+ * ../_bytes.pyi says what it computes. Those that return a status return 0 if they are out of memory.
+ *
+ * On x86-64 they need AVX2. Elsewhere they are plain C that compilers turn into vector code. */
 #pragma once
 
 #include "matrix.h"
 
-enum { LIMB_BITS = 15, MAX_LIMBS = 6, MAX_MODULI = 64, PROJECTIONS = 6 };
+#if defined(__x86_64__)
+#include "x86.h"
+#define VECTORS AVX2
+#else
+#define VECTORS
+#define PORTABLE
+#endif
 
-int combine_rows(Matrix weights, Matrix data, Matrix out, int q);
-void reduce_rows(Matrix block, const int32_t *exponents, int limbs, const Matrix *outs, const uint8_t *primes, int count);
-void project_rows(const uint8_t *packed, const int16_t *u, ptrdiff_t rows, int q, uint8_t *out);
+enum { MAX_BITS = 88, MAX_MODULI = 64, MAX_PROJECTIONS = 8 };
+
+/* A block of floats or int64, with a power of two for each row. The scaled entries are at most 2^bits. */
+typedef struct {
+    Matrix block;
+    const int32_t *exponents;
+    int bits;
+} Numbers;
+
+/* One side of a slab. Arrays are contiguous, with the axes that their comments give. */
+typedef struct {
+    Numbers numbers;
+    int fields, workers, partitions, collusion, projections;
+    ptrdiff_t width;
+    const uint8_t *primes;
+    uint8_t *generators; /* field, worker, block */
+    uint8_t *noise;      /* field, block, row, column */
+    uint8_t *secrets;    /* field, projection, row */
+    uint8_t *shares;     /* worker, field, row, column */
+    uint8_t *projected;  /* field, worker, projection, column */
+} Slab;
+
+/* With `carry`, it adds to `out`. */
+int combine_rows(Matrix weights, Matrix data, Matrix out, int q, int carry);
+void reduce_rows(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count);
+int encode_slab(const Slab *slab);
+int project_rows(const uint8_t *packed, Matrix secret, Matrix out, int q);
+void look_up_codes(Matrix codes, const float *tables, Matrix out);
 void prepare_compactions(void);
 ptrdiff_t keep_below(const uint8_t *in, ptrdiff_t size, int q, uint8_t *out, ptrdiff_t room);

@@ -2,7 +2,6 @@
 #include "views.h"
 
 #include "loops.h"
-#include "x86.h"
 
 static int check_modulus(long q) { return (q > 128 && q < 256) || fail("the modulus must lie between 128 and 256"); }
 
@@ -18,7 +17,7 @@ static PyObject *combine(PyObject *self, PyObject *args) {
             fail("the shapes do not match");
         else {
             Py_BEGIN_ALLOW_THREADS
-            done = combine_rows(w, d, o, q);
+            done = combine_rows(w, d, o, q, 0);
             Py_END_ALLOW_THREADS
             if (!done) PyErr_NoMemory();
         }
@@ -29,6 +28,16 @@ static PyObject *combine(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
+static int check_numbers(PyObject *source, View *block, const Py_buffer *exponents, int bits, const Py_buffer *moduli) {
+    if (!view_matrix(source, block, "dflq", 0)) return 0;
+    if (moduli->len > MAX_MODULI || exponents->len != 4 * block->matrix.rows || bits < 0 || bits > MAX_BITS ||
+        (block->matrix.format != 'f' && block->buffer.itemsize != 8))
+        return fail("the arguments do not match");
+    for (Py_ssize_t m = 0; m < moduli->len; m++)
+        if (!check_modulus(((uint8_t *)moduli->buf)[m])) return 0;
+    return 1;
+}
+
 static PyObject *residues(PyObject *self, PyObject *args) {
     PyObject *source, *targets;
     Py_buffer exponents, moduli;
@@ -36,20 +45,15 @@ static PyObject *residues(PyObject *self, PyObject *args) {
     Matrix outs[MAX_MODULI];
     int bits;
     if (!PyArg_ParseTuple(args, "Oy*iy*O!", &source, &exponents, &bits, &moduli, &PyList_Type, &targets)) return NULL;
-    int ok = view_matrix(source, &block, "dflq", 0);
-    if (ok && (moduli.len > MAX_MODULI || moduli.len != PyList_Size(targets) || exponents.len != 4 * block.matrix.rows ||
-               bits < 0 || bits >= LIMB_BITS * MAX_LIMBS || (block.matrix.format != 'f' && block.buffer.itemsize != 8)))
-        ok = fail("the arguments do not match");
+    int ok = check_numbers(source, &block, &exponents, bits, &moduli) &&
+             (moduli.len == PyList_Size(targets) || fail("the arguments do not match"));
     for (Py_ssize_t m = 0; ok && m < moduli.len; m++) {
-        ok = check_modulus(((uint8_t *)moduli.buf)[m]) &&
-             view_matrix(PyList_GetItem(targets, m), views + m, "B", PyBUF_WRITABLE) && same_shape(views + m, &block);
+        ok = view_matrix(PyList_GetItem(targets, m), views + m, "B", PyBUF_WRITABLE) && same_shape(views + m, &block);
         outs[m] = views[m].matrix;
     }
     if (ok) {
-        /* Integer limbs end one carry short of their range, hence the spare bit. */
-        int limbs = MIN((bits + 1) / LIMB_BITS + 1, MAX_LIMBS);
         Py_BEGIN_ALLOW_THREADS
-        reduce_rows(block.matrix, exponents.buf, limbs, outs, moduli.buf, (int)moduli.len);
+        reduce_rows((Numbers){block.matrix, exponents.buf, bits}, outs, moduli.buf, (int)moduli.len);
         Py_END_ALLOW_THREADS
     }
     for (int m = 0; m < MAX_MODULI; m++) PyBuffer_Release(&views[m].buffer);
@@ -59,28 +63,81 @@ static PyObject *residues(PyObject *self, PyObject *args) {
     return ok ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *encode(PyObject *self, PyObject *args) {
+    PyObject *source;
+    Py_buffer exponents, moduli, generators, noise, secrets, shares, projected;
+    View block = {0};
+    Slab s;
+    int bits, done;
+    if (!PyArg_ParseTuple(args, "(Oy*i)y*(iiiin)y*y*y*w*w*", &source, &exponents, &bits, &moduli, &s.workers, &s.partitions,
+                          &s.collusion, &s.projections, &s.width, &generators, &noise, &secrets, &shares, &projected))
+        return NULL;
+    if (check_numbers(source, &block, &exponents, bits, &moduli)) {
+        const Py_ssize_t rows = block.matrix.rows, fields = moduli.len;
+        if (!rows || !fields || s.workers < 1 || s.partitions < 1 || s.collusion < 0 || s.width < 1 ||
+            block.matrix.columns > s.partitions * s.width || noise.len != fields * s.collusion * rows * s.width ||
+            generators.len != fields * s.workers * (s.partitions + s.collusion) ||
+            secrets.len != fields * s.projections * rows || shares.len != s.workers * fields * rows * s.width ||
+            projected.len != fields * s.workers * s.projections * s.width)
+            fail("the shapes do not match");
+        else {
+            s.numbers = (Numbers){block.matrix, exponents.buf, bits};
+            s.fields = (int)fields, s.primes = moduli.buf, s.generators = generators.buf, s.noise = noise.buf;
+            s.secrets = secrets.buf, s.shares = shares.buf, s.projected = projected.buf;
+            Py_BEGIN_ALLOW_THREADS
+            done = encode_slab(&s);
+            Py_END_ALLOW_THREADS
+            if (!done) PyErr_NoMemory();
+        }
+    }
+    Py_buffer *held[] = {&block.buffer, &exponents, &moduli, &generators, &noise, &secrets, &shares, &projected};
+    for (size_t at = 0; at < sizeof held / sizeof *held; at++) PyBuffer_Release(held[at]);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
 static PyObject *project(PyObject *self, PyObject *args) {
-    Py_buffer packed, secret;
-    uint8_t out[PROJECTIONS * PROJECTIONS];
-    int16_t *wide = NULL;
-    int q;
-    if (!PyArg_ParseTuple(args, "y*y*i", &packed, &secret, &q)) return NULL;
-    ptrdiff_t rows = secret.len / PROJECTIONS;
-    if (check_modulus(q) && ((rows && secret.len == rows * PROJECTIONS && packed.len == rows * (rows + 1) / 2) ||
-                             fail("the shapes do not match"))) {
-        if (!(wide = malloc(secret.len * sizeof *wide)))
-            PyErr_NoMemory();
+    PyObject *vectors, *target;
+    Py_buffer packed;
+    View secret = {0}, out = {0};
+    int q, done;
+    if (!PyArg_ParseTuple(args, "y*OOi", &packed, &vectors, &target, &q)) return NULL;
+    if (check_modulus(q) && view_matrix(vectors, &secret, "B", 0) && view_matrix(target, &out, "B", PyBUF_WRITABLE) &&
+        same_shape(&secret, &out)) {
+        const Py_ssize_t rows = secret.matrix.columns;
+        if (!rows || secret.matrix.rows > MAX_PROJECTIONS || packed.len != rows * (rows + 1) / 2)
+            fail("the shapes do not match");
         else {
             Py_BEGIN_ALLOW_THREADS
-            for (ptrdiff_t at = 0; at < secret.len; at++) wide[at] = ((const uint8_t *)secret.buf)[at];
-            project_rows(packed.buf, wide, rows, q, out);
+            done = project_rows(packed.buf, secret.matrix, out.matrix, q);
+            Py_END_ALLOW_THREADS
+            if (!done) PyErr_NoMemory();
+        }
+    }
+    PyBuffer_Release(&packed);
+    PyBuffer_Release(&secret.buffer);
+    PyBuffer_Release(&out.buffer);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *look_up(PyObject *self, PyObject *args) {
+    PyObject *source, *target;
+    Py_buffer tables;
+    View codes = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "Oy*O", &source, &tables, &target)) return NULL;
+    if (view_matrix(source, &codes, "B", 0) && view_matrix(target, &out, "f", PyBUF_WRITABLE)) {
+        const Matrix c = codes.matrix, o = out.matrix;
+        if (c.rows != o.columns || c.columns != o.rows || tables.len != 16 * c.rows)
+            fail("the shapes do not match");
+        else {
+            Py_BEGIN_ALLOW_THREADS
+            look_up_codes(c, tables.buf, o);
             Py_END_ALLOW_THREADS
         }
     }
-    free(wide);
-    PyBuffer_Release(&packed);
-    PyBuffer_Release(&secret);
-    return PyErr_Occurred() ? NULL : PyBytes_FromStringAndSize((const char *)out, sizeof out);
+    PyBuffer_Release(&tables);
+    PyBuffer_Release(&codes.buffer);
+    PyBuffer_Release(&out.buffer);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
 static PyObject *accept_bytes(PyObject *self, PyObject *args) {
@@ -102,14 +159,18 @@ static PyObject *accept_bytes(PyObject *self, PyObject *args) {
 static PyMethodDef methods[] = {
     {"combine", combine, METH_VARARGS, NULL},
     {"residues", residues, METH_VARARGS, NULL},
+    {"encode", encode, METH_VARARGS, NULL},
     {"project", project, METH_VARARGS, NULL},
+    {"look_up", look_up, METH_VARARGS, NULL},
     {"accept", accept_bytes, METH_VARARGS, NULL},
     {0},
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_bytes", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__bytes(void) {
+#ifdef __x86_64__
     if (!has_avx2()) return PyErr_Format(PyExc_ImportError, "this processor lacks AVX2");
+#endif
     prepare_compactions();
     return PyModule_Create(&module);
 }

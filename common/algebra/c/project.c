@@ -1,42 +1,36 @@
-/* U C U^T for a packed symmetric C. */
+/* The product of a packed triangle, without its diagonal, and a few vectors. */
 #include "loops.h"
-#include "x86.h"
 
-/* The dot products of one row of C with every row of U, modulo q. A lane takes at most 2^12 pairs of products before it
- * is emptied, so it stays below 2^29. */
-AVX2 static void dot_rows(const uint8_t *row, ptrdiff_t length, const int16_t *u, ptrdiff_t stride, int q, int *dots) {
-    int64_t totals[PROJECTIONS] = {0};
-    ptrdiff_t at = 0;
-    while (at + 16 <= length) {
-        __m256i sums[PROJECTIONS] = {0};
-        for (ptrdiff_t stop = MIN(length - 15, at + (16 << 12)); at < stop; at += 16) {
-            __m256i entries = _mm256_cvtepu8_epi16(_mm_loadu_si128((const __m128i *)(row + at)));
-            for (int a = 0; a < PROJECTIONS; a++)
-                sums[a] = _mm256_add_epi32(sums[a], _mm256_madd_epi16(entries, LOAD(u + a * stride + at)));
-        }
-        for (int a = 0; a < PROJECTIONS; a++) {
-            int32_t lanes[8];
-            STORE(lanes, sums[a]);
-            for (int lane = 0; lane < 8; lane++) totals[a] += lanes[lane];
-        }
-    }
-    for (int a = 0; a < PROJECTIONS; a++) {
-        for (ptrdiff_t j = at; j < length; j++) totals[a] += row[j] * u[a * stride + j];
-        dots[a] = (int)(totals[a] % q);
-    }
+/* So many products of two bytes add up to less than 2^31. */
+enum { RUN = 1 << 15 };
+
+/* With `count` known, compilers keep all sums in registers. */
+VECTORS static inline __attribute__((always_inline)) void dot_rows(const uint8_t *row, int length, const int16_t *u,
+                                                                   ptrdiff_t stride, const int count, int64_t *totals) {
+    int32_t sums[MAX_PROJECTIONS] = {0};
+    for (int j = 0; j < length; j++)
+#pragma GCC unroll 8
+        for (int a = 0; a < count; a++) sums[a] += (int16_t)row[j] * u[a * stride + j];
+    for (int a = 0; a < count; a++) totals[a] += sums[a];
 }
 
-void project_rows(const uint8_t *packed, const int16_t *u, ptrdiff_t rows, int q, uint8_t *out) {
-    int64_t sums[PROJECTIONS][PROJECTIONS] = {0};
-    int dots[PROJECTIONS];
+VECTORS int project_rows(const uint8_t *packed, Matrix secret, Matrix out, int q) {
+    const ptrdiff_t rows = secret.columns;
+    int16_t *u = calloc(MAX_PROJECTIONS * rows, sizeof *u);
+    if (!u) return 0;
+    for (int a = 0; a < secret.rows; a++)
+        for (ptrdiff_t j = 0; j < rows; j++) u[a * rows + j] = row_of(&secret, a)[j];
     for (ptrdiff_t i = 0; i < rows; packed += rows - i, i++) {
-        dot_rows(packed + 1, rows - i - 1, u + i + 1, rows, q, dots);
-        for (int a = 0; a < PROJECTIONS; a++)
-            for (int b = 0; b < PROJECTIONS; b++) {
-                int x = u[a * rows + i], y = u[b * rows + i];
-                sums[a][b] += x * y * packed[0] + x * dots[b] + dots[a] * y;
-            }
+        int64_t totals[MAX_PROJECTIONS] = {0};
+        for (ptrdiff_t at = i + 1; at < rows; at += RUN) {
+            const int length = (int)MIN(RUN, rows - at);
+            if (secret.rows <= 6)
+                dot_rows(packed + at - i, length, u + at, rows, 6, totals);
+            else
+                dot_rows(packed + at - i, length, u + at, rows, MAX_PROJECTIONS, totals);
+        }
+        for (int a = 0; a < secret.rows; a++) row_of(&out, a)[i] = (uint8_t)(totals[a] % q);
     }
-    for (int a = 0; a < PROJECTIONS; a++)
-        for (int b = 0; b < PROJECTIONS; b++) *out++ = (uint8_t)(sums[a][b] % q);
+    free(u);
+    return 1;
 }

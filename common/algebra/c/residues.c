@@ -1,83 +1,95 @@
 /* Scale, round and reduce modulo every prime in one pass.
  *
- * A number is cut into signed limbs of at most 2^14, and each limb into two signed bytes. Its residue is their sum,
- * weighted by powers of two. */
-#include "weighted_sums.h"
+ * For a whole x in floating point, x - q * round(x / q) is whole and small, so a fused multiply-add gives it exactly.
+ * The quotient is off by 2^-22 of itself in single precision and 2^-51 in double. So one such step takes 36 or 65 bits
+ * to below 2^15, and 16-bit integers do the rest. */
+#include <math.h>
 
-/* `limbs` holds 32 of them in order, as the lanes `lanes[0]` and `lanes[1]`. */
-AVX2 static inline void limbs_to_bytes(const int32_t *limbs, __m256i *lanes) {
-    const __m256i half = _mm256_set1_epi16(128);
-    for (int v = 0; v < 2; v++) {
-        __m256i packed = _mm256_permute4x64_epi64(_mm256_packs_epi32(LOAD(limbs + 8 * v), LOAD(limbs + 16 + 8 * v)), 0xd8);
-        lanes[v] = _mm256_xor_si256(_mm256_add_epi16(packed, half), half);
+#include "loops.h"
+
+enum { TILE = 64, SINGLE_BITS = 36, DOUBLE_BITS = 65, ROWS_AHEAD = 4 };
+
+#define STEP VECTORS static inline __attribute__((always_inline))
+
+STEP void store_residues(const int32_t *rests, int16_t q, uint8_t *out, int width) {
+    const int16_t inverse = (int16_t)(65536 / q);
+    uint8_t bytes[TILE];
+    for (int k = 0; k < TILE; k++) {
+        /* This quotient is within one of the true one. */
+        int16_t rest = (int16_t)rests[k];
+        rest = (int16_t)(rest - (int16_t)(rest * inverse >> 16) * q);
+        uint16_t raised = MIN((uint16_t)rest, (uint16_t)(rest + q));
+        bytes[k] = (uint8_t)MIN(raised, (uint16_t)(raised - q));
     }
+    if (width == TILE)
+        memcpy(out, bytes, TILE);
+    else
+        memcpy(out, bytes, width);
 }
 
-AVX2 static void split_floats(const uint8_t *source, char format, int exponent, int count, int32_t limbs[][TILE]) {
-    static const double units[MAX_LIMBS] = {1, 0x1p15, 0x1p30, 0x1p45, 0x1p60, 0x1p75};
-    static const double inverses[MAX_LIMBS] = {1, 0x1p-15, 0x1p-30, 0x1p-45, 0x1p-60, 0x1p-75};
-    /* Two factors, because 2^exponent itself may lie outside the range of a double. */
-    const __m256d first = _mm256_castsi256_pd(_mm256_set1_epi64x((uint64_t)(1023 + exponent / 2) << 52)),
-                  second = _mm256_castsi256_pd(_mm256_set1_epi64x((uint64_t)(1023 + exponent - exponent / 2) << 52));
-    __m256d rest[TILE / 4];
-    for (int v = 0; v < TILE / 4; v++) {
-        __m256d x = format == 'd' ? _mm256_loadu_pd((const double *)source + 4 * v)
-                                  : _mm256_cvtps_pd(_mm_loadu_ps((const float *)source + 4 * v));
-        rest[v] = _mm256_mul_pd(_mm256_mul_pd(x, first), second);
-    }
-    for (int limb = count - 1; limb >= 0; limb--) {
-        /* Adding 1.5 * 2^52 rounds to an integer, and leaves it in the low bits. */
-        const __m256d shift = _mm256_set1_pd(0x1.8p52), unit = _mm256_set1_pd(units[limb]), inverse = _mm256_set1_pd(inverses[limb]);
-        for (int v = 0; v < TILE / 4; v += 2) {
-            __m256d a = _mm256_fmadd_pd(rest[v], inverse, shift), b = _mm256_fmadd_pd(rest[v + 1], inverse, shift);
-            __m256 low_halves = _mm256_shuffle_ps(_mm256_castpd_ps(a), _mm256_castpd_ps(b), 0x88);
-            STORE(limbs[limb] + 4 * v, _mm256_permute4x64_epi64(_mm256_castps_si256(low_halves), 0xd8));
-            rest[v] = _mm256_fnmadd_pd(_mm256_sub_pd(a, shift), unit, rest[v]);
-            rest[v + 1] = _mm256_fnmadd_pd(_mm256_sub_pd(b, shift), unit, rest[v + 1]);
-        }
-    }
+STEP void from_singles(const float *whole, float q, int32_t *rests) {
+    const float inverse = 1 / q;
+    for (int k = 0; k < TILE; k++) rests[k] = (int32_t)fmaf(-rintf(whole[k] * inverse), q, whole[k]);
 }
 
-AVX2 static void split_integers(const uint8_t *source, int count, int32_t limbs[][TILE]) {
-    int64_t rest[TILE];
-    memcpy(rest, source, sizeof rest);
-    for (int limb = 0; limb < count; limb++)
-        for (int k = 0; k < TILE; k++) {
-            int digit = rest[k] & ((1 << LIMB_BITS) - 1), carry = digit >> (LIMB_BITS - 1);
-            limbs[limb][k] = digit - (carry << LIMB_BITS);
-            rest[k] = (rest[k] >> LIMB_BITS) + carry;
-        }
+STEP double near_residue(double x, double q, double inverse) { return fma(-rint(x * inverse), q, x); }
+
+/* Of high * 2^32 + low. Floats have no high part. */
+STEP void from_doubles(const double *high, const double *low, int bits, int prime, int32_t *rests) {
+    const double q = prime, inverse = 1 / q;
+    if (high) {
+        const double radix = near_residue(0x1p32, q, inverse);
+        for (int k = 0; k < TILE; k++) rests[k] = (int32_t)near_residue(fma(high[k], radix, low[k]), q, inverse);
+    } else if (bits <= DOUBLE_BITS)
+        for (int k = 0; k < TILE; k++) rests[k] = (int32_t)near_residue(low[k], q, inverse);
+    else
+        for (int k = 0; k < TILE; k++) rests[k] = (int32_t)near_residue(near_residue(low[k], q, inverse), q, inverse);
 }
 
-AVX2 void reduce_rows(Matrix block, const int32_t *exponents, int count, const Matrix *outs, const uint8_t *primes,
-                      int prime_count) {
-    Modulus moduli[MAX_MODULI];
-    Sum sums[MAX_MODULI];
-    for (ptrdiff_t m = 0; m < prime_count; m++) {
-        uint8_t powers[2 * MAX_LIMBS];
-        for (int k = 0, power = 1; k < 2 * count; power = (power << (k % 2 ? LIMB_BITS - 8 : 8)) % primes[m], k++)
-            powers[k] = (uint8_t)power;
-        prepare_sum(sums + m, powers, 2 * count, primes[m]);
-        moduli[m] = prepare_modulus(primes[m]);
-    }
-    const int size = block.format == 'f' ? 4 : 8;
-    int32_t limbs[MAX_LIMBS][TILE];
-    double padded[TILE];
-    Pair pairs[MAX_LIMBS];
-    for (ptrdiff_t row = 0; row < block.rows; row++)
+static inline double power_of_two(int exponent) {
+    union { uint64_t bits; double value; } power = {(uint64_t)(1023 + exponent) << 52};
+    return power.value;
+}
+
+VECTORS void reduce_rows(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count) {
+    const Matrix block = numbers.block;
+    const int size = block.format == 'f' ? 4 : 8, integers = block.format != 'f' && block.format != 'd';
+    union { float singles[TILE]; double doubles[TILE]; int64_t integers[TILE]; } padded;
+    float singles[TILE];
+    double high[TILE], low[TILE];
+    int32_t rests[TILE];
+    for (ptrdiff_t row = 0; row < block.rows; row++) {
+        /* Two factors, because 2^exponent itself may lie outside the range of a double. */
+        const int exponent = numbers.exponents[row];
+        const double first = power_of_two(exponent / 2), second = power_of_two(exponent - exponent / 2);
+        const int single = block.format == 'f' && numbers.bits <= SINGLE_BITS && abs(exponent) < 127;
+        const float scale = single ? (float)(first * second) : 0;
         for (ptrdiff_t at = 0; at < block.columns; at += TILE) {
-            int width = (int)MIN(TILE, block.columns - at);
-            const uint8_t *source = block.data + row * block.stride + at * size;
-            if (row + 3 < block.rows) /* rows lie too far apart for the hardware to see them coming */
-                for (int line = 0; line <= width * size; line += 64) __builtin_prefetch(source + 3 * block.stride + line);
-            if (width < TILE) source = memcpy(memset(padded, 0, sizeof padded), source, width * size);
-            if (block.format == 'd' || block.format == 'f')
-                split_floats(source, block.format, exponents[row], count, limbs);
+            const int width = (int)MIN(TILE, block.columns - at);
+            const void *source = row_of(&block, row) + at * size;
+            /* Rows lie too far apart for the hardware to see them coming. A prefetch past the end does no harm. */
+            for (int line = 0; line < width * size; line += 64)
+                __builtin_prefetch((const void *)((uintptr_t)source + ROWS_AHEAD * block.stride + line));
+            if (width < TILE) source = memcpy(memset(&padded, 0, sizeof padded), source, width * size);
+            if (single)
+                for (int k = 0; k < TILE; k++) singles[k] = rintf(((const float *)source)[k] * scale);
+            else if (integers)
+                for (int k = 0; k < TILE; k++) {
+                    const int64_t entry = ((const int64_t *)source)[k];
+                    high[k] = (int32_t)(entry >> 32);
+                    low[k] = (int32_t)((uint32_t)entry ^ 0x80000000u) + 0x1p31;
+                }
+            else if (block.format == 'f')
+                for (int k = 0; k < TILE; k++) low[k] = rint(((const float *)source)[k] * first * second);
             else
-                split_integers(source, count, limbs);
-            for (int limb = 0; limb < count; limb++)
-                for (int half = 0; half < 2; half++) limbs_to_bytes(limbs[limb] + 32 * half, pairs[limb].lanes + 2 * half);
-            for (ptrdiff_t m = 0; m < prime_count; m++)
-                weigh(pairs, sums + m, moduli + m, 0, outs[m].data + row * outs[m].stride + at, width);
+                for (int k = 0; k < TILE; k++) low[k] = rint(((const double *)source)[k] * first * second);
+            for (int m = 0; m < count; m++) {
+                if (single)
+                    from_singles(singles, primes[m], rests);
+                else
+                    from_doubles(integers ? high : NULL, low, numbers.bits, primes[m], rests);
+                store_residues(rests, primes[m], row_of(outs + m, row) + at, width);
+            }
         }
+    }
 }

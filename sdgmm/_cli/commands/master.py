@@ -7,6 +7,7 @@ from sdgmm.common.errors import InputError
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Running
 from sdgmm.master.job import JOBS_AT_ONCE, Master
+from sdgmm.master.options import rate
 from sdgmm.master.remote.service import MasterService
 
 
@@ -17,10 +18,11 @@ def configure(parser: ArgumentParser) -> None:
         "--workers",
         metavar="A,B,...",
         default=values.environment("WORKERS"),
-        help="as [pool:]HOST:PORT (SDGMM_WORKERS)",
+        help="as [pool:]HOST:PORT; + joins one operator's machines (SDGMM_WORKERS)",
     )
     add("--max-jobs", metavar="N", type=values.positive, default=JOBS_AT_ONCE, help="at once; default: %(default)s")
     add("--max-input", metavar="SIZE", type=values.size, help="of one job, such as 10G; default: the room in TMPDIR")
+    add("--uplink", metavar="RATE", help="the most that all jobs together send in a second, such as 100Mbit")
 
 
 def run(arguments: Namespace) -> None:
@@ -28,7 +30,8 @@ def run(arguments: Namespace) -> None:
         raise InputError("a master needs workers; name them with --workers HOST:PORT,...")
     security = Security.of("master", arguments.tls, arguments.insecure)
     master = Master([address.strip() for address in arguments.workers.split(",")], security)
-    service = MasterService(master, arguments.max_jobs, arguments.max_input).service
+    uplink = None if arguments.uplink is None else rate(arguments.uplink)
+    service = MasterService(master, arguments.max_jobs, arguments.max_input, uplink).service
     running = Running(service, arguments.listen, security, arguments.health_listen)
     running.serve_until_signal(
         f"master listening on {running.address} ({security}); workers {arguments.workers}, jobs {arguments.max_jobs}"

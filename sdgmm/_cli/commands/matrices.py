@@ -6,7 +6,7 @@ from typing import Any, cast
 from sdgmm._cli.commands import table_job
 from sdgmm._cli.results import output, plots
 from sdgmm._functions.products import gram
-from sdgmm._running.jobs import Keywords
+from sdgmm._running.jobs import Keywords, spills
 from sdgmm._statistics.covariance import matrix_of
 from sdgmm._tables import Table
 from sdgmm.common.arrays import Array
@@ -28,12 +28,16 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     def job(table: Table, **keywords: Any) -> tuple[Array, Report]:
         if arguments.command == "gram":
-            return cast(tuple[Array, Report], gram(table.data, **keywords))
+            return cast(tuple[Array, Report], gram(table.data, out=out, **keywords))
         ddof = whole_number("ddof", arguments.ddof, 0) if arguments.command == "cov" else None
-        return matrix_of(table.variables(), ddof, arguments.missing, cast(Keywords, keywords))
+        return matrix_of(table.variables(), ddof, arguments.missing, out, cast(Keywords, keywords))
 
+    out = arguments.output if (arguments.output or "").lower().endswith(".npy") else None
     plots.check(arguments.plot)
+    spills.set(True)
     table, matrix, document = table_job.compute(arguments, job)
-    output.write(output.Result(matrix, table.names, table.names, document | {"matrix": matrix}), arguments)
+    output.write(
+        output.Result(matrix, table.names, table.names, document | {"matrix": matrix}), arguments, saved=bool(out)
+    )
     if arguments.plot:
         plots.correlations(matrix.real, table.names, arguments.plot)

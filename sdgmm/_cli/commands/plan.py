@@ -35,6 +35,9 @@ def run(arguments: Namespace) -> None:
         "moduli": " ".join(map(str, found.moduli)) or "none",
         "upload": format_bytes(found.upload_bytes),
         "download": format_bytes(found.download_bytes),
-        "memory": f"at most {format_bytes(found.worker_memory)} for each worker",
+        "memory": f"{format_bytes(found.worker_memory)} for each worker, "
+        f"{format_bytes(found.master_memory)} for the master",
+        "passes": found.passes,
+        "disk": f"{format_bytes(found.master_disk)} for the master, beside the result",
     }
     print("\n".join(f"{name:<12}{value}" for name, value in lines.items()))

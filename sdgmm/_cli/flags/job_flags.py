@@ -1,6 +1,6 @@
 """The flags that say where a job runs, and how."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,6 +23,7 @@ _KEYWORDS: dict[str, tuple[str, type, str]] = {
         "for the scheme analog: what a worker may learn about each entry if the noise were an ideal Gaussian. "
         "Floating-point noise can show far more, so use an exact scheme for private data",
     ),
+    "uplink": ("RATE", str, "the most that the master sends in a second, such as 100Mbit or 12MB"),
     "timeout": ("SECONDS", float, "for the whole job"),
 }
 
@@ -30,7 +31,11 @@ _KEYWORDS: dict[str, tuple[str, type, str]] = {
 def add_cluster(parser: ArgumentParser, local: int | None = 3) -> None:
     group = parser.add_argument_group("where to run")
     place = group.add_mutually_exclusive_group()
-    place.add_argument("--workers", metavar="A,B,...", help="running workers, as [pool:]HOST:PORT (SDGMM_WORKERS)")
+    place.add_argument(
+        "--workers",
+        metavar="A,B,...",
+        help="running workers, as [pool:]HOST:PORT; + joins one operator's machines (SDGMM_WORKERS)",
+    )
     place.add_argument("--master", metavar="ADDRESS", help="a running master service (SDGMM_MASTER)")
     if local:
         place.add_argument(
@@ -63,10 +68,12 @@ def add_keywords(parser: ArgumentParser, without: Iterable[str] = ()) -> None:
     for name, (metavar, kind, text) in _KEYWORDS.items():
         if name not in without:
             group.add_argument(f"--{name}", metavar=metavar, type=kind, help=text)
+    seeding = "send X workers a key instead of a share; default: with --scheme auto"
+    group.add_argument("--seeded", action=BooleanOptionalAction, help=seeding)
     if "verify" not in without:
         group.add_argument("--no-verify", dest="verify", action="store_false", help="do not check the workers' answers")
 
 
 def keywords(arguments: Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name, None) for name in (*_KEYWORDS, "verify")}
+    given = {name: getattr(arguments, name, None) for name in (*_KEYWORDS, "seeded", "verify")}
     return {name: value for name, value in given.items() if value is not None}

@@ -20,8 +20,10 @@ def notice(message: str) -> None:
 
 def report(found: Report) -> None:
     accuracy = f"relative error at most {found.error_bound:.1e}" if found.error_bound else "exact"
+    passes = f", {found.passes} passes" if found.passes > 1 else ""
     notice(
-        f"{found.scheme}, p = {found.partitions}, X = {found.collusion}; decoded from {len(found.responders)} workers; "
+        f"{found.scheme}, p = {found.partitions}, X = {found.collusion}{passes}; "
+        f"decoded from {len(found.responders)} workers; "
         f"upload {format_bytes(found.upload_bytes)}, download {format_bytes(found.download_bytes)}; "
         f"{accuracy}; {found.seconds:.2f} s"
     )
@@ -41,7 +43,9 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         nonlocal bar
         if time.monotonic() - started < _QUIET_SECONDS or not sys.stderr.isatty():
             return
-        if bar is None or bar.desc != stage or done < bar.n:
+        if bar is not None and stage.startswith("pass ") and bar.desc.startswith("pass "):
+            bar.desc = stage  # one bar for all passes, so that it shows the time left for the job
+        elif bar is None or bar.desc != stage or done < bar.n:
             from tqdm import tqdm
 
             if bar is not None:

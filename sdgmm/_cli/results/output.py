@@ -12,9 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from sdgmm._cli.results import files
+from sdgmm._running import files
 from sdgmm.common.arrays import Array
-from sdgmm.common.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,9 @@ def check(arguments: Namespace) -> None:
         files.check_writable(arguments.output, (".csv", ".npy", ".json"), arguments.file)
 
 
-def write(result: Result, arguments: Namespace) -> None:
-    if arguments.output:
+def write(result: Result, arguments: Namespace, *, saved: bool = False) -> None:
+    """`saved` says that the job itself has written the file."""
+    if arguments.output and not saved:
         _save(result, arguments.output)
     if arguments.json:
         write_json(result.document, sys.stdout)
@@ -51,8 +51,6 @@ def write(result: Result, arguments: Namespace) -> None:
 
 def _save(result: Result, name: str) -> None:
     suffix = Path(name).suffix.lower()
-    if suffix == ".npy" and result.matrix.dtype == object:
-        raise InputError("the exact result has integers beyond 64 bits, which .npy cannot hold; write .csv or .json")
     with files.whole_file(name, text=suffix != ".npy") as file:
         if suffix == ".npy":
             np.save(file, result.matrix, allow_pickle=False)
@@ -91,7 +89,15 @@ def _plain(value: Any) -> Any:
 
 
 def write_json(document: Any, file: IO[str]) -> None:
-    print(json.dumps(_plain(document), allow_nan=False), file=file)
+    matrix = document.get("matrix") if isinstance(document, dict) else None
+    if matrix is None:
+        print(json.dumps(_plain(document), allow_nan=False), file=file)
+        return
+    # Row by row, since the matrix may be larger than memory.
+    rest = {key: value for key, value in document.items() if key != "matrix"}
+    file.write(f'{json.dumps(_plain(rest), allow_nan=False)[:-1]}, "matrix": [')
+    file.writelines(f"{', ' if at else ''}{json.dumps(_plain(row), allow_nan=False)}" for at, row in enumerate(matrix))
+    file.write("]}\n")
 
 
 def format_columns(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._cli.results import files
 from sdgmm._functions.comparison import LARGEST_PARTITIONS, Row
+from sdgmm._running import files
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master import schemes

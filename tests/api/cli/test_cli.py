@@ -15,7 +15,7 @@ from processes import SDGMM, cli, worker
 from scipy import stats
 
 from sdgmm._cli.main import COMMANDS
-from sdgmm._cli.results import files
+from sdgmm._running import files
 from sdgmm.common.errors import Error
 
 DATA = np.random.default_rng(0).normal(size=(30, 3)).round(3)
@@ -103,7 +103,7 @@ def test_the_energy_data_has_rank_seven(run, reference):
 
 def test_plan(run):
     document = json.loads(run("plan", "--shape", "32x42000", "--workers", 9, "--bound", 1, "--json").stdout)
-    assert (document["scheme"], document["upload_bytes"]) == ("orthogonal", 9 * 32 * 6000 * 3)
+    assert (document["scheme"], document["upload_bytes"]) == ("orthogonal", 8 * 32 * 6000 * 3)
     assert "needs 11 workers" in run("plan", "--shape", "3x9", "--workers", 9, "--collusion", 5, status=2).stderr
 
 

@@ -35,6 +35,7 @@ WorkerStatus.address=1:string WorkerStatus.problem=2:string WorkerStatus.version
 WorkerStatus.threads=5:uint32 WorkerStatus.max_memory=6:uint64 WorkerStatus.max_jobs=7:uint32
 WorkerStatus.max_rows=8:uint32 WorkerStatus.max_fields=9:uint32
 WorkerStatus.operator=10:string
+Description.seeded=9:bool Task.key=6:bytes Job.seeded=15:bool Job.uplink=16:double Report.passes=16:uint32
 """
 METHODS = {
     "sdgmm.v1.Worker.Describe": ("DescribeRequest", "Description", False),
@@ -80,6 +81,8 @@ def exchange(address, method, requests):
         (["120f 0a050a030a0107 1001 1801 2003 2803", "0a04 d100 ac01"], "0a01 04"),
         # x⁴ squared in GF(2⁸) modulo x⁸ + x⁴ + x³ + x² + 1: 0x1d.
         (["1211 0a090a070a01021202011d 1001 2001 2801", "0a01 10"], "0a01 1d"),
+        # A key of zeros has the keystream dc 95 c0 78 …, and [[220, 149], [192, 120]] modulo 251 gives 70, 131, 60.
+        (["122f 0a050a030a01fb 1002 2002 2802 3220" + "00" * 32], "0a03 46833c"),
         # |3 + 4i|² = 25.
         (
             ["120c 0a0412020801 1001 2001 2801", "0a10 0000000000000840 0000000000001040"],

@@ -59,7 +59,7 @@ def victim(number, moment, share_bytes):
 
 def share_bytes(workers, **keywords):
     plan = sdgmm.plan(A.shape, workers, bound=100, **keywords)
-    return plan.upload_bytes // plan.workers
+    return plan.upload_bytes // (plan.workers - plan.collusion)
 
 
 each_fault = pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
@@ -304,7 +304,7 @@ def test_an_interrupted_master_frees_the_workers_and_writes_no_file(tmp_path, nu
 
 
 def test_a_job_beyond_a_workers_memory_is_refused_before_any_share_is_sent(cluster):
-    with worker("--max-memory", "1M") as small, Relay(small.address) as relay:
+    with worker("--max-memory", "500K") as small, Relay(small.address) as relay:
         with pytest.raises(sdgmm.QuorumError, match=r"wrong way round(.|\n)*--max-memory\) \(RESOURCE_EXHAUSTED"):
             run([relay.address, *cluster.addresses[:2]], A[:, :900].T)
         assert relay.uploaded < 2000

@@ -55,6 +55,7 @@ def network(cluster, monkeypatch):
 
 
 def run(entries, **keywords):
+    keywords = {"seeded": False} | keywords  # so that every share shows on a socket
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         result, report = sdgmm.gram(A, cluster=sdgmm.Cluster(entries, insecure=True), return_report=True, **keywords)

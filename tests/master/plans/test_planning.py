@@ -19,7 +19,7 @@ def cost(plan):
     ("workers", "collusion", "stragglers"), [(3, 1, 0), (8, 1, 0), (9, 1, 2), (12, 2, 0), (12, 2, 1)]
 )
 def test_auto_moves_no_more_than_any_scheme_at_any_size(shape, workers, collusion, stragglers):
-    keywords = {"collusion": collusion, "stragglers": stragglers, "bound": 100}
+    keywords = {"collusion": collusion, "stragglers": stragglers, "bound": 100, "seeded": True}
     auto, rivals = sdgmm.plan(shape, workers, **keywords), []
     for name in (name for name, scheme in SCHEMES.items() if isinstance(scheme, ExactScheme)):
         for used in range(3, workers + 1):

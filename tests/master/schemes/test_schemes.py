@@ -1,5 +1,6 @@
 """One contract for every exact scheme. The workers' products are taken in Python integers."""
 
+import io
 from collections import Counter
 from itertools import combinations, product
 
@@ -8,9 +9,11 @@ import numpy as np
 import pytest
 from oracles import exact_product
 
+from sdgmm.common.algebra.noise import Noise
 from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.master.codes import decoding
-from sdgmm.master.codes.code import Code, UnsuitableField
+from sdgmm.master.codes.code import Code, UnsuitableField, with_bare_noise
+from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
@@ -18,7 +21,7 @@ from sdgmm.master.plans import planning
 from sdgmm.master.schemes import SCHEMES
 from sdgmm.master.schemes.base import ExactScheme, Size, code_for
 from sdgmm.master.shares import answers, encoding
-from sdgmm.master.shares.noise import Noise
+from sdgmm.master.shares.ledger import Ledger
 from sdgmm.master.watch import Watch
 
 EXACT = [name for name, scheme in SCHEMES.items() if isinstance(scheme, ExactScheme)]
@@ -30,26 +33,28 @@ each_size = pytest.mark.parametrize(("p", "x"), [(1, 1), (2, 1), (3, 1), (1, 2),
 class Job:
     """The master's half of a job, with no sockets."""
 
-    def __init__(self, scheme, p, x, workers, **keywords):
+    def __init__(self, scheme, p, x, workers, keys=None, **keywords):
         options = Options(scheme=scheme, partitions=p, collusion=x, **keywords)
         self.numbers, self.watch = represent((Matrix.of(A),), options), Watch(pytest.fail)
         self.numbers.measure(self.watch)
         self.blueprint = planning.choose(self.numbers.demand, workers, options)
         self.numbers.adapt(self.blueprint)
-        (slab,) = encoding.slabs(self.numbers, self.blueprint, Noise(), [])
-        self.answers = [list(self._work(iter(pieces))) for pieces in slab]
+        (slab,) = encoding.Encoder(self.numbers, self.blueprint, Noise(), [], keys or {}).slabs()
+        self.answers = [list(self._work(io.BytesIO(b"".join(pieces)))) for pieces in slab]
 
-    def _work(self, pieces):
+    def _work(self, share):
         layout = self.blueprint.layout
         for field in layout.fields:
-            sides = [field.unpack(next(pieces), rows * layout.columns).reshape(rows, -1) for rows in layout.sides]
+            counts = [rows * layout.columns for rows in layout.sides]
+            sides = [field.unpack(share.read(field.packed_bytes(n)), n).reshape(-1, layout.columns) for n in counts]
             full = exact_product(sides[0], sides[-1].T, field.order)
             yield field.array(full[np.triu_indices(layout.rows)] if layout.triangular else full.reshape(-1))
 
     def decodes(self, slots):
         assert answers.is_quorum(self.blueprint, slots)
-        result = answers.decode(self.numbers, self.blueprint, {slot: self.answers[slot] for slot in slots}, self.watch)
-        return np.array_equal(result, A @ A.T)
+        ledger = Ledger(self.blueprint)
+        ledger.enter(self.blueprint, {slot: self.answers[slot] for slot in slots}, self.watch)
+        return np.array_equal(ledger.result(self.numbers, Destination(), self.watch), A @ A.T)
 
 
 @each_scheme
@@ -68,7 +73,7 @@ def test_all_680_sets_of_fourteen_among_seventeen_decode():
     job = Job("sdgmm2", 4, 1, 17)
     quorums = list(combinations(range(17), 14))
     assert len(quorums) == 680
-    assert max(job.blueprint.summary.moduli) < 256
+    assert max(field.order for field in job.blueprint.fields) < 256
     assert all(job.decodes(slots) for slots in quorums)
 
 
@@ -111,28 +116,30 @@ def tiny_code(scheme, p, x):
     raise AssertionError("no tiny field will do")
 
 
-class EveryNoise:
-    """In place of randomness: each possible noise once, one in each column."""
-
-    def __init__(self, q, x):
-        self.values = np.array(list(product(range(q), repeat=x))).T
-
-    def fill(self, field, out):
-        out[:] = self.values.reshape(-1)
+@each_scheme
+@each_size
+def test_the_seeded_form_decodes_with_the_same_weights(scheme, p, x):
+    threshold = SCHEMES[scheme].threshold(p, x)
+    for count in {1, x}:  # fewer keys than X, where workers are too old for one
+        keys = {threshold - 1 - at: bytes([at]) * 32 for at in range(count)}
+        assert Job(scheme, p, x, threshold, keys).decodes(range(threshold))
 
 
 @each_scheme
 @pytest.mark.parametrize(("p", "x"), [(1, 1), (2, 1), (1, 2), (2, 2)])
-def test_x_workers_see_one_distribution_whatever_the_input_and_one_more_do_not(scheme, p, x):
-    code = tiny_code(scheme, p, x)
+@pytest.mark.parametrize("seeded", [False, True])
+def test_x_workers_see_one_distribution_whatever_the_input_and_one_more_do_not(scheme, p, x, seeded):
+    code = with_bare_noise(tiny_code(scheme, p, x), tuple(range(1, x + 1))) if seeded else tiny_code(scheme, p, x)
     q, workers = code.field.order, range(code.generators[0].shape[1])
-    noise = EveryNoise(q, x)
+    noise = np.array(list(product(range(q), repeat=x))).T  # each possible noise once, one in each column
     for side in range(len(code.generators)):
         shares = []
         for data in product(range(q), repeat=p):
             blocks = np.zeros((p + x, 1, q**x), np.uint8)
             blocks[:p, 0] = np.array(data)[:, None]
-            shares.append(encoding.shares(code, side, blocks, noise)[:, 0])
+            blocks[p:, 0] = noise
+            shares.append(encoding.shares(code, side, blocks)[:, 0])
+            assert not seeded or np.array_equal(shares[-1][1 : x + 1], noise)
         shares = np.array(shares, np.int16)
 
         def views(coalition, shares=shares):

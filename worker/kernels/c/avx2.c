@@ -3,6 +3,7 @@
  * Many of these processors have one vector multiplier, so residues are widened to 16 bits, and Winograd's inner product
  * halves the multiplications: (a0 + b2)(a2 + b0) + (a1 + b3)(a3 + b1) is the quad's dot product, plus a0 a2 + a1 a3 and
  * b0 b2 + b1 b3, which depend on one row each. A sum stays within DEPTH / 2 * 510^2 < 2^27. */
+#ifdef __x86_64__
 #include "x86_rows.h"
 
 AVX2 static int32_t avx2_pack_left(const uint8_t *row, int quads, int q, void *packed) {
@@ -45,4 +46,6 @@ AVX2 static void avx2_tile(const int32_t *a, const int32_t *b, int quads, int32_
     EACH_OF_FOUR(FINISH)
 }
 
-const Kernel avx2_kernel = {"avx2", has_avx2, 4, 16, 128, 2, avx2_pack_left, avx2_pack_right, avx2_tile, x86_add_row};
+const Kernel avx2_kernel = {"avx2", has_avx2, 4, 16, 2, avx2_pack_left, avx2_pack_right, avx2_tile, x86_add_row};
+
+#endif

@@ -3,6 +3,7 @@
  * The first, which adds two products in 16 bits, saturates. But if two residues add up
  * to more than q, their negatives add up to less. So such a pair is negated, which keeps it within 255 * 127 < 2^15,
  * and the instruction that widens it to 32 bits restores its sign. A row holds the pairs, and then their signs. */
+#ifdef __x86_64__
 #include "avx512.h"
 
 static int has_bw(void) { return has_avx2() && HAS_AVX512("avx512bw"); }
@@ -24,5 +25,7 @@ AVX2 static int32_t bw_pack_left(const uint8_t *row, int quads, int q, void *pac
 AVX512_TILE(bw_tile, BW_ROW)
 
 const Kernel avx512_bw_kernel = {
-    "avx512-bw", has_bw, 6, 64, 256, 1, bw_pack_left, avx512_pack_right, bw_tile, x86_add_row,
+    "avx512-bw", has_bw, 6, 64, 1, bw_pack_left, avx512_pack_right, bw_tile, x86_add_row,
 };
+
+#endif

@@ -1,4 +1,5 @@
 /* With VNNI, 64 products take one instruction. A sum stays within DEPTH * 255 * 127 < 2^25. */
+#ifdef __x86_64__
 #include "avx512.h"
 
 static int has_vnni(void) { return has_avx2() && HAS_AVX512("avx512vnni"); }
@@ -14,5 +15,7 @@ static int32_t vnni_pack_left(const uint8_t *row, int quads, int q, void *packed
 AVX512_TILE(vnni_tile, VNNI_ROW)
 
 const Kernel avx512_vnni_kernel = {
-    "avx512-vnni", has_vnni, 6, 64, 256, 1, vnni_pack_left, avx512_pack_right, vnni_tile, x86_add_row,
+    "avx512-vnni", has_vnni, 6, 64, 1, vnni_pack_left, avx512_pack_right, vnni_tile, x86_add_row,
 };
+
+#endif

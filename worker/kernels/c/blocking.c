@@ -4,11 +4,12 @@
  * to stay in the second-level cache, then passes each few rows of `left` over them, one register tile at a time. */
 #include "kernel.h"
 
+enum { PANEL_BYTES = 1 << 18 };
+
 typedef struct {
     const Kernel *kernel;
-    Matrix left, right;
-    uint8_t *sums;
-    int q, triangle;
+    Matrix left, right, sums;
+    int q, triangle, packed;
     uint8_t *panels;
 } Product;
 
@@ -23,7 +24,7 @@ static const uint8_t *padded_row(const Matrix *matrix, ptrdiff_t row, ptrdiff_t 
 
 /* Where entry (i, j) of the result is kept. */
 static uint8_t *entry(const Product *p, ptrdiff_t i, ptrdiff_t j) {
-    return p->sums + i * p->right.rows + j - (p->triangle ? i * (i + 1) / 2 : 0);
+    return row_of(&p->sums, i) + j - (p->packed ? i * (i + 1) / 2 : 0);
 }
 
 static void add_band(const Product *p, ptrdiff_t start, int width, ptrdiff_t first, int depth) {
@@ -34,6 +35,8 @@ static void add_band(const Product *p, ptrdiff_t start, int width, ptrdiff_t fir
     uint8_t spare[DEPTH];
     for (int j = 0; j < width; j++) {
         int lane = j % k->tile_columns;
+        const uint8_t *coming = row_of(&p->right, MIN(start + j + 2, p->right.rows - 1)) + first;
+        for (int at = 0; at < depth; at += 64) __builtin_prefetch(coming + at);
         const uint8_t *row = padded_row(&p->right, start + j, first, depth, spare);
         excess[j] = k->pack_right(row, quads, p->q, lane, p->panels + (j - lane) * row_bytes);
     }
@@ -61,14 +64,18 @@ static void add_band(const Product *p, ptrdiff_t start, int width, ptrdiff_t fir
     }
 }
 
-int add_product(const Kernel *kernel, Matrix left, Matrix right, uint8_t *sums, int triangle, int q, ptrdiff_t start,
+int add_product(const Kernel *kernel, Matrix left, Matrix right, Matrix sums, Form form, int q, ptrdiff_t start,
                 ptrdiff_t stop) {
     /* Lanes past the last row of a panel are multiplied like any other, and their products dropped. */
-    Product p = {kernel, left, right, sums, q, triangle, aligned_alloc(64, kernel->band * DEPTH * kernel->panel_entry_bytes)};
-    if (!p.panels) return 0;
-    for (ptrdiff_t band = start; band < stop; band += kernel->band)
+    uint8_t *memory = malloc(PANEL_BYTES + 64);
+    if (!memory) return 0;
+    const Product p = {kernel, left, right, sums, q, form != FULL, form == PACKED, memory + -(uintptr_t)memory % 64};
+    /* Shorter rows leave room for more of them. */
+    const int fitting = PANEL_BYTES / (padded((int)MIN(DEPTH, MAX(left.columns, 1))) * kernel->panel_entry_bytes);
+    const int rows = MIN(MAX_BAND, fitting / 64 * 64);
+    for (ptrdiff_t band = start; band < stop; band += rows)
         for (ptrdiff_t first = 0; first < left.columns; first += DEPTH)
-            add_band(&p, band, (int)MIN(kernel->band, stop - band), first, (int)MIN(DEPTH, left.columns - first));
-    free(p.panels);
+            add_band(&p, band, (int)MIN(rows, stop - band), first, (int)MIN(DEPTH, left.columns - first));
+    free(memory);
     return 1;
 }

@@ -12,7 +12,7 @@ static inline int8_t centred(uint8_t residue, uint8_t q) { return (int8_t)(resid
 typedef struct {
     const char *name;
     int (*supported)(void);
-    int tile_rows, tile_columns, band, panel_entry_bytes;
+    int tile_rows, tile_columns, panel_entry_bytes;
     /* Pack one row of `left`, or one of `right` into its lane of a panel. Both return what the row adds to each of its
      * products beyond the dot product. */
     int32_t (*pack_left)(const uint8_t *row, int quads, int q, void *packed);
@@ -25,7 +25,14 @@ typedef struct {
 /* Fastest first, and then NULL. */
 extern const Kernel *const KERNELS[];
 
-/* Add columns start:stop of left * right^T to `sums`, which with `triangle` is its packed upper triangle. Returns 0 if
- * it is out of memory. */
-int add_product(const Kernel *kernel, Matrix left, Matrix right, uint8_t *sums, int triangle, int q, ptrdiff_t start,
+/* Which entries of a product are wanted, and how they are kept. PACKED is the upper triangle, row after row. */
+typedef enum { FULL, UPPER, PACKED } Form;
+
+/* Add columns start:stop of left * right^T to `sums`. Returns 0 if it is out of memory. */
+int add_product(const Kernel *kernel, Matrix left, Matrix right, Matrix sums, Form form, int q, ptrdiff_t start,
                 ptrdiff_t stop);
+
+/* out = x * a + y * b modulo q. `out` may be `a` or `b`. */
+void mix_matrices(Matrix out, int x, Matrix a, int y, Matrix b, int q);
+/* out = a^T. With `lower`, only below the diagonal, and then `out` may be `a`. */
+void transpose_matrix(Matrix out, Matrix a, int lower);

@@ -4,7 +4,7 @@
 #include "kernel.h"
 #include "x86.h"
 
-/* x - q * round(x / q) for integers |x| < 2^24. The quotient is off by at most 1/2 + 2/q, so the result lies strictly
+/* x - q * round(x / q) for integers |x| < 2^21. The quotient is off by at most 1/2 + 1/(4q), so the result lies strictly
  * between -q and q, and the fused subtraction makes it exact. */
 AVX2 static inline __m256i near_residue(__m256 x, __m256 q, __m256 inverse) {
     const __m256 shift = _mm256_set1_ps(12582912.0f); /* 1.5 * 2^23: adding it rounds to an integer */
@@ -18,7 +18,7 @@ AVX2 static inline __m256i canonical(__m256i low, __m256i high, __m256i q16) {
     return _mm256_min_epu16(packed, _mm256_add_epi16(packed, q16));
 }
 
-/* The residues of four vectors of integers below 2^24 in magnitude, as 32 bytes in order. */
+/* The residues of four vectors of integers below 2^21 in magnitude, as 32 bytes in order. */
 AVX2 static inline __m256i residue_bytes(const __m256 x[4], int modulus) {
     const __m256 q = _mm256_set1_ps((float)modulus), inverse = _mm256_set1_ps(1.0f / (float)modulus);
     const __m256i q16 = _mm256_set1_epi16((short)modulus);

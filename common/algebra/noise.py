@@ -1,10 +1,11 @@
 """The randomness that privacy rests on.
 
 A share hides the data only if its noise is uniform, secret and used once. Bytes come from AES-256-CTR under a key
-that the operating system draws for each attempt, or from the caller.
+that the operating system draws for each encoding, or from the caller.
 """
 
 import os
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,25 +14,33 @@ from sdgmm.common.algebra import packing
 from sdgmm.common.algebra.fields import Field, FiniteField
 from sdgmm.common.arrays import Array, Bytes, ceil_div
 from sdgmm.common.errors import InputError
-from sdgmm.master.options import ByteSource
 
 if native.BYTES:
     from sdgmm.common.algebra import _bytes
 
+ByteSource = Callable[[int], Bytes]
+
+KEY_BYTES = 32
 # Entries drawn at a time, so that the bytes are still in cache when they are sieved.
 _BATCH = 1 << 17
+_SPARE = 256
 
 
-def keystream() -> ByteSource:
+def new_key() -> bytes:
+    return os.urandom(KEY_BYTES)
+
+
+def keystream(key: bytes, stream: int = 0) -> ByteSource:
+    """The counter starts at stream · 2⁹⁶, so one key's streams never meet."""
     from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-    encryptor = Cipher(algorithms.AES(os.urandom(32)), modes.CTR(bytes(16))).encryptor()
+    encryptor = Cipher(algorithms.AES(key), modes.CTR((stream << 96).to_bytes(16))).encryptor()
     return lambda count: encryptor.update(bytes(count))
 
 
 class Noise:
     def __init__(self, source: ByteSource | None = None) -> None:
-        self._source = source or keystream()
+        self._source = source or keystream(new_key())
 
     def _take(self, count: int) -> Bytes:
         data = self._source(count)
@@ -57,6 +66,32 @@ class Noise:
             if not (accepted := _accept(field, self._take(ceil_div(count * field.bits, 8)), count, out[filled:])):
                 raise InputError("random_bytes does not return random bytes")
             filled += accepted
+
+
+class Expansion:
+    """The elements that a key stands for, as worker.proto defines them: the same however many are taken at a time."""
+
+    def __init__(self, field: FiniteField, key: bytes, stream: int) -> None:
+        self._field = field
+        self._source = keystream(key, stream)
+        self._ahead = np.empty(0, field.dtype)
+
+    def fill(self, out: Array) -> None:
+        filled = 0
+        while needed := len(out) - filled:
+            if len(self._ahead):
+                taken, self._ahead = self._ahead[:needed], self._ahead[needed:]
+                out[filled : filled + len(taken)] = taken
+                filled += len(taken)
+            elif needed > 16 * _SPARE:
+                filled += self._sieve(min(needed, _BATCH) // 8 * 8, out[filled:])
+            else:
+                spare = np.empty(ceil_div(needed, _SPARE) * _SPARE + _SPARE, self._field.dtype)
+                self._ahead = spare[: self._sieve(len(spare), spare)]
+
+    def _sieve(self, candidates: int, out: Array) -> int:
+        """They fill whole bytes, and `out` has room for all of them."""
+        return _accept(self._field, self._source(candidates * self._field.bits // 8), candidates, out)
 
 
 def _accept(field: FiniteField, data: Bytes, count: int, out: Array) -> int:

@@ -1,0 +1,110 @@
+"""Cut a job into passes.
+
+Primes are independent and Gram matrices add, so a pass is some of the primes and a range of the columns. It is a whole
+encoding, with noise of its own. Cutting by primes costs another read of the input, and cutting by columns another
+download.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import prod
+
+from sdgmm.common import disk
+from sdgmm.common.algebra.fields import Field
+from sdgmm.common.arrays import ceil_div
+from sdgmm.common.layout import stored_bytes
+from sdgmm.master.plans.blueprint import Blueprint, moduli_of
+from sdgmm.master.report import Plan
+from sdgmm.master.schemes.base import ExactScheme
+
+# A job that takes longer than this is cut so that a loss costs at most a fifth of it.
+LONG_SECONDS, _LONG_PASSES = 1.0, 5
+# And one that takes longer than this, to run on several machines of each operator.
+SHARED_SECONDS = 0.05
+# Rough costs: of a byte at the master, and of a product at a worker.
+_BYTE_SECONDS, _PRODUCT_SECONDS = 1.5e-9, 1.5e-11
+# Further downloads count as free up to this share of the upload.
+_NEGLIGIBLE = 0.02
+# For slabs on their way, and for bands of the result.
+_WORKING_BYTES = 150 << 20
+
+
+@dataclass(frozen=True)
+class Part:
+    fields: tuple[Field, ...]
+    start: int
+    stop: int
+
+    @property
+    def weight(self) -> int:
+        return len(self.fields) * (self.stop - self.start)
+
+    def blueprint(self, job: Blueprint) -> Blueprint:
+        return job.narrowed(self.fields, self.stop - self.start)
+
+
+def _seconds(job: Blueprint) -> float:
+    products = job.layout.answer_entries * job.layout.columns * len(job.fields)
+    return (job.upload_bytes + job.download_bytes) * _BYTE_SECONDS + products * _PRODUCT_SECONDS
+
+
+def cut(job: Blueprint, lanes: int = 1) -> list[Part]:
+    """`lanes` is how many passes could run side by side."""
+    fields, columns, seconds = job.fields, job.demand.columns, _seconds(job)
+    if not isinstance(job.scheme, ExactScheme):
+        return [Part(fields, 0, columns)]
+    lanes = lanes if seconds > SHARED_SECONDS else 1
+    wanted = ceil_div(_LONG_PASSES, lanes) * lanes if seconds > LONG_SECONDS else lanes
+    if (wanted - 1) * job.download_bytes <= _NEGLIGIBLE * job.upload_bytes:
+        together, ranges = len(fields), wanted
+    else:
+        together, ranges = max(1, len(fields) // wanted), ceil_div(lanes, len(fields))
+    while together > 1 and disk.is_large(lanes * job.narrowed(fields[:together], columns).answer_bytes):
+        together -= 1
+    # Ranges end on whole columns of the shares, so that none is padded.
+    p = job.size.partitions
+    edges = sorted({min(columns, ceil_div(columns * k, ranges * p) * p) for k in range(ranges + 1)})
+    groups = [fields[at : at + together] for at in range(0, len(fields), together)]
+    return [Part(group, start, stop) for group in groups for start, stop in pairwise(edges)]
+
+
+def within_memory(job: Blueprint, part: Part, rooms: list[tuple[int, int, bool]]) -> list[Part]:
+    """The part, or its first primes and the rest. A room is a worker's memory, its threads, and whether it is lean."""
+
+    def fits(count: int) -> bool:
+        layout = replace(part, fields=part.fields[:count]).blueprint(job).layout
+        return all(layout.worker_memory(threads, compiled=lean) <= memory for memory, threads, lean in rooms)
+
+    count = next((count for count in range(len(part.fields), 1, -1) if fits(count)), 1)
+    return [replace(part, fields=fields) for fields in (part.fields[:count], part.fields[count:]) if fields]
+
+
+def sum_entries(job: Blueprint) -> int:
+    """Of the decoded result, in one field."""
+    return job.layout.answer_entries if job.layout.triangular else prod(job.demand.shape)
+
+
+def sum_bytes(job: Blueprint) -> int:
+    return sum_entries(job) * sum(map(stored_bytes, job.fields))
+
+
+def summary(job: Blueprint, parts: list[Part], lanes: int = 1) -> Plan:
+    passes = [part.blueprint(job) for part in parts]
+    kept = [sum_bytes(job), min(lanes, len(parts)) * max(each.answer_bytes for each in passes)]
+    mappable = all(field.dtype != object for field in job.fields)
+    on_disk = sum(size for size in kept if mappable and disk.is_large(size))
+    return Plan(
+        scheme=job.scheme.name,
+        partitions=job.size.partitions,
+        collusion=job.size.collusion,
+        stragglers=job.stragglers,
+        workers=job.size.workers,
+        threshold=job.threshold,
+        moduli=moduli_of(job.fields),
+        upload_bytes=sum(each.upload_bytes for each in passes),
+        download_bytes=sum(each.download_bytes for each in passes),
+        worker_memory=max(each.layout.worker_memory() for each in passes),
+        passes=len(parts),
+        master_memory=sum(kept) - on_disk + min(_WORKING_BYTES, 4 * job.upload_bytes + 16 * sum(kept)),
+        master_disk=on_disk,
+    )

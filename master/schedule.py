@@ -1,0 +1,218 @@
+"""Run a job's passes: side by side where operators have the machines, and again where a quorum was lost."""
+
+import threading
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+from sdgmm.common import disk
+from sdgmm.common.algebra.fields import FiniteField
+from sdgmm.common.algebra.noise import ByteSource, Noise
+from sdgmm.common.arrays import Bytes
+from sdgmm.common.errors import PlanError, QuorumError
+from sdgmm.master.destination import Destination
+from sdgmm.master.fleet.discovery import split_warning
+from sdgmm.master.fleet.dispatch import Dispatch, QuorumLost
+from sdgmm.master.fleet.link import Wiring
+from sdgmm.master.fleet.roster import Roster
+from sdgmm.master.numbers.base import Numbers
+from sdgmm.master.options import Options
+from sdgmm.master.plans import capacity, passes, planning
+from sdgmm.master.plans.blueprint import Blueprint, Demand
+from sdgmm.master.plans.passes import Part
+from sdgmm.master.shares import answers, checking
+from sdgmm.master.shares.encoding import Encoder
+from sdgmm.master.shares.ledger import Ledger
+from sdgmm.master.watch import PassWatch, Stopped, Watch
+
+# Each running pass has a thread, a slab and its answers.
+_MOST_LANES = 16
+
+
+@dataclass(frozen=True)
+class _Running:
+    part: Part
+    dispatch: Dispatch
+    watch: PassWatch
+
+
+class Schedule:
+    """Only `_run_pass` leaves the job's own thread."""
+
+    def __init__(
+        self, numbers: Numbers, options: Options, destination: Destination, roster: Roster, wiring: Wiring, watch: Watch
+    ) -> None:
+        self._numbers, self._options, self._destination = numbers, options, destination
+        self._roster, self._wiring, self._watch = roster, wiring, watch
+        self._source = options.random_bytes and _one_at_a_time(options.random_bytes)
+        self._running: dict[Future[tuple[int, ...]], _Running] = {}
+        self._warned: set[str] = set()
+        # Whether the plan is one that was made after a loss and is not announced yet, or has to be made again.
+        self._replanned, self._stale = bool(roster.lost), False
+        # The quorum of the latest pass.
+        self.slots: tuple[int, ...] = ()
+        self._buffers = answers.Buffers(on_disk=False)
+        self._start_over()
+
+    def run(self) -> Ledger:
+        with ThreadPoolExecutor(_MOST_LANES, "sdgmm-pass") as threads:
+            try:
+                while self._waiting or self._running:
+                    if self._stale:
+                        self._plan_again()
+                    elif self._waiting and self._has_room():
+                        self._start(self._waiting.popleft(), threads)
+                    else:
+                        self._wait()
+            finally:
+                for running in self._running.values():
+                    running.watch.cancelled.set()
+                wait(self._running)
+                for running in self._running.values():
+                    running.dispatch.close(self._buffers)
+        del self._buffers  # the result needs their room
+        return self._ledger
+
+    def _run_pass(self, blueprint: Blueprint, running: _Running, keys: dict[int, bytes]) -> tuple[int, ...]:
+        """The slots that were decoded, or none. An exception in a future would keep the job's memory and files."""
+        checks = checking.checks_for(blueprint, len(self._roster.machines)) if self._options.verify else []
+        encoder = Encoder(self._numbers, blueprint, Noise(self._source), checks, keys, running.part.start)
+        try:
+            running.dispatch.send(encoder.slabs())
+            quorum = running.dispatch.collect(partial(answers.examine, blueprint.layout, checks))
+            self._ledger.enter(blueprint, quorum, running.watch)
+        except (QuorumLost, Stopped):
+            return ()
+        return tuple(sorted(quorum))
+
+    def _has_room(self) -> bool:
+        seats = min(self.blueprint.size.workers, len(self._roster.survivors))
+        return not self._running or (len(self._running) < self._lanes and len(self._roster.available) >= seats)
+
+    def _start(self, part: Part, threads: ThreadPoolExecutor) -> None:
+        watch = PassWatch(self._watch)
+        dispatch = Dispatch(part.blueprint(self.blueprint), self._roster, self._wiring, watch)
+        try:
+            dispatch.seat()
+            self._announce(dispatch)
+            part, *rest = passes.within_memory(self.blueprint, part, dispatch.rooms())
+            self._waiting.extendleft(rest)
+            blueprint, running = part.blueprint(self.blueprint), _Running(part, dispatch, watch)
+            keys = dispatch.begin(blueprint, self._buffers)
+            self._running[threads.submit(self._run_pass, blueprint, running, keys)] = running
+        except BaseException as error:
+            dispatch.close(self._buffers)
+            if not isinstance(error, QuorumLost):
+                raise
+            self._waiting.appendleft(part)
+            self._stale = True
+
+    def _announce(self, dispatch: Dispatch) -> None:
+        if (warning := split_warning(dispatch.operators())) and warning not in self._warned:
+            self._warned.add(warning)
+            self._watch.warn(warning)
+        if self._replanned:
+            self._replanned, size = False, self.blueprint.size
+            self._watch.warn(
+                f"planned again with fresh noise, as {self.blueprint.scheme.name} with p = {size.partitions} on "
+                f"{size.workers} workers, after losing {self._roster.losses()}"
+            )
+
+    def _wait(self) -> None:
+        finished, _ = wait(self._running, timeout=0.05, return_when=FIRST_COMPLETED)
+        for future in finished:
+            running = self._running.pop(future)
+            running.dispatch.close(self._buffers)
+            if slots := future.result():
+                self.slots, self._done = slots, self._done + running.part.weight
+                self._roster.finished(running.dispatch.machines(slots))
+            else:
+                self._watch.check()
+                self._roster.wasted += 1
+                self._waiting.appendleft(running.part)
+                self._stale = True
+        if self._running:
+            self._watch.progress(*self._progress())
+
+    def _progress(self) -> tuple[str, int, int]:
+        running = list(self._running.values())
+        if (count := self._roster.passes + len(running) + len(self._waiting)) == 1:
+            return running[0].watch.latest
+        done = self._done
+        for each in running:  # sending and waiting count for half a pass each
+            stage, steps, total = each.watch.latest
+            done += each.part.weight * (steps if stage == "sending" else steps + total) // (2 * max(total, steps))
+        return (
+            f"pass {self._roster.passes + 1} of {count}",
+            done,
+            len(self.blueprint.fields) * self._numbers.demand.columns,
+        )
+
+    def _start_over(self) -> None:
+        numbers, roster = self._numbers, self._roster
+        if roster.lost:
+            self.blueprint = _for_survivors(numbers.demand, self._options, roster)
+        else:
+            self.blueprint = planning.choose(numbers.demand, len(roster.operators), self._options)
+        self._lanes = min(_MOST_LANES, roster.lanes(self.blueprint.size.workers))
+        parts = passes.cut(self.blueprint, self._lanes)
+        plan = passes.summary(self.blueprint, parts, self._lanes)
+        capacity.check_result(numbers.shape, numbers.dtype, numbers.demand.columns, self._destination, plan)
+        numbers.adapt(self.blueprint)
+        roster.start_over()
+        self._waiting, self._done, self._ledger = deque(parts), 0, Ledger(self.blueprint)
+        answer_bytes = min(self._lanes, len(parts)) * parts[0].blueprint(self.blueprint).answer_bytes
+        self._buffers = answers.Buffers(disk.is_large(answer_bytes))
+
+    def _plan_again(self) -> None:
+        """Keep the primes, and with them the finished passes, if any plan for the survivors suits them."""
+        self._stale, self._replanned = False, True
+        if self._running or not self._ledger.is_empty:
+            demand = replace(self._numbers.demand, fields=cast(tuple[FiniteField, ...], self.blueprint.fields))
+            scheme = self.blueprint.scheme.name
+            for options in (self._options, replace(self._options, scheme=scheme, seeded=self.blueprint.seeded)):
+                with suppress(QuorumError):
+                    blueprint = _for_survivors(demand, options, self._roster)
+                    if blueprint.layout.triangular == self._ledger.triangular:
+                        self.blueprint = blueprint
+                        return
+            _for_survivors(self._numbers.demand, self._options, self._roster)  # fails now, if it must
+            while self._running:
+                self._wait()
+            self._stale = False
+        del self._ledger  # before the next one takes its room
+        self._start_over()
+
+
+def _one_at_a_time(source: ByteSource) -> ByteSource:
+    """The caller's source need not expect threads, and must not give two of them the same bytes."""
+    lock = threading.Lock()
+
+    def take(count: int) -> Bytes:
+        with lock:
+            return source(count)
+
+    return take
+
+
+def _for_survivors(demand: Demand, options: Options, roster: Roster) -> Blueprint:
+    """Only the allowance for stragglers may shrink: it is there to be spent on losses."""
+    if options.leakage and roster.wasted:
+        raise QuorumError(
+            f"too few workers answered, and {options.scheme} cannot plan again: a second share would let each survivor "
+            f"learn more than leakage={options.leakage:g}. Allow for losses with stragglers:{roster.describe()}"
+        )
+    survivors = len(roster.survivors)
+    for stragglers in range(min(options.stragglers, survivors), -1, -1):
+        with suppress(PlanError):
+            return planning.choose(demand, survivors, replace(options, stragglers=stragglers))
+    fixed = f" with {options.partitions} partitions" if options.partitions else ""
+    cramped = any("--max-memory" in failure.reason for failure in roster.lost.values())
+    hint = capacity.orientation_hint(demand.rows, demand.columns) if cramped else ""
+    raise QuorumError(
+        f"{survivors} of {len(roster.operators)} workers are left, too few for this job{fixed} at collusion "
+        f"{options.collusion}{hint}:{roster.describe()}"
+    )

@@ -1,0 +1,99 @@
+"""What the finished passes have given, and the result that follows from it, a band of rows at a time."""
+
+import threading
+from typing import cast
+
+import numpy as np
+
+from sdgmm.common import disk
+from sdgmm.common.algebra import triangle
+from sdgmm.common.algebra.fields import Field
+from sdgmm.common.arrays import Array
+from sdgmm.master.codes import decoding
+from sdgmm.master.destination import Destination
+from sdgmm.master.numbers.base import Numbers
+from sdgmm.master.plans.blueprint import Blueprint
+from sdgmm.master.plans.passes import sum_bytes, sum_entries
+from sdgmm.master.shares.answers import Answer
+from sdgmm.master.watch import Watch
+
+# Entries decoded or recombined at a time, so that all steps work in cache.
+_RUN = 1 << 15
+_BAND_ENTRIES = 1 << 18
+
+
+class Ledger:
+    """For each field, the weighted sums of answers: a packed triangle, or a whole product row by row."""
+
+    def __init__(self, job: Blueprint) -> None:
+        self.triangular = job.layout.triangular
+        self._shape = job.demand.shape
+        on_disk = disk.is_large(sum_bytes(job)) and all(field.dtype != object for field in job.fields)
+        allocate = disk.temporary if on_disk else np.empty
+        self._sums = {field: allocate((sum_entries(job),), field.dtype) for field in job.fields}
+        self._begun: set[Field] = set()
+        self._lock = threading.Lock()
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._begun
+
+    def enter(self, blueprint: Blueprint, answers: dict[int, Answer], watch: Watch) -> None:
+        """Add a pass's quorum."""
+        slots = tuple(sorted(answers))
+        with self._lock:
+            for number, code in enumerate(blueprint.codes):
+                field, weights = code.field, cast(Array, decoding.weights(code, slots))
+                sums, vectors = self._sums[field], [answers[slot][number] for slot in slots]
+                if blueprint.scheme.outer:
+                    values = self._arranged(blueprint, field.matmul(weights, np.stack(vectors)))
+                    sums[:] = field.add(sums, values) if field in self._begun else values
+                else:
+                    if field in self._begun:
+                        weights, vectors = np.hstack([weights, np.ones_like(weights[:, :1])]), [*vectors, sums]
+                    for start in range(0, len(sums), _RUN):
+                        watch.check()
+                        run = slice(start, start + _RUN)
+                        sums[run] = field.matmul(weights, np.stack([vector[run] for vector in vectors]))[0]
+                self._begun.add(field)
+
+    def _arranged(self, blueprint: Blueprint, blocks: Array) -> Array:
+        """p × p blocks of the result, in its own order and without their padding."""
+        p, (rows, columns) = blueprint.size.partitions, blueprint.layout.sides
+        matrix = blocks.reshape(p, p, rows, columns).swapaxes(1, 2).reshape(p * rows, -1)
+        return matrix[: self._shape[0], : self._shape[1]].reshape(-1)
+
+    def result(self, numbers: Numbers, destination: Destination, watch: Watch) -> Array:
+        result = destination.open(numbers.shape, numbers.dtype)
+        if (
+            numbers.dtype.kind == "i" and self.triangular
+        ):  # the largest is on the diagonal, so this fails early or never
+            diagonal = numbers.recombine([sums[triangle.diagonal(self._shape[0])] for sums in self._sums.values()])
+            if numbers.finish(diagonal[None], 0, 0).dtype == object:
+                result = destination.widened(result)
+        top = 0
+        while top < len(result):
+            watch.progress("writing", top, len(result))
+            left = top if self.triangular else 0
+            bottom = min(len(result), top + max(1, _BAND_ENTRIES // (result.shape[1] - left)))
+            band = numbers.finish(self._band(numbers, numbers.stack * top, numbers.stack * bottom), top, left)
+            if band.dtype == object:
+                result = destination.widened(result)
+            result[top:bottom, left:] = band
+            top = bottom
+        if self.triangular:
+            triangle.mirror(result)
+        return result
+
+    def _band(self, numbers: Numbers, top: int, bottom: int) -> Array:
+        """Rows of recombined numbers: of a triangle, from the first one's diagonal entry on."""
+        rows, columns = self._shape
+        start, stop = (triangle.offset(rows, row) if self.triangular else row * columns for row in (top, bottom))
+        runs = (slice(at, min(at + _RUN, stop)) for at in range(start, stop, _RUN))
+        values = np.concatenate([numbers.recombine([sums[run] for sums in self._sums.values()]) for run in runs])
+        if not self.triangular:
+            return values.reshape(-1, columns)
+        band = triangle.unpack_band(values, rows - top, 0, bottom - top)
+        if numbers.stack == 2:  # a complex entry on the diagonal needs one from below it
+            np.fill_diagonal(band[1::2, ::2], band[::2, 1::2].diagonal())
+        return band

@@ -1,0 +1,1 @@
+"""The genetic relationship matrix of a PLINK fileset, and its principal components."""

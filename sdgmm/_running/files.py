@@ -1,0 +1,98 @@
+"""Output files, which appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from sdgmm.common import disk
+from sdgmm.common.arrays import Array
+from sdgmm.common.errors import Error, InputError
+from sdgmm.common.memory import format_bytes
+
+
+def check_writable(name: str, suffixes: Collection[str], source: str | None = None) -> None:
+    """Before the job, so that its result is not lost to a typing mistake."""
+    path = Path(name)
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot tell the format of {name}; end its name in {', '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {name}: there is no folder {path.parent}")
+    if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
+        raise InputError(f"cannot write {name}: {'it is a folder' if path.is_dir() else 'permission denied'}")
+    if source and path.exists() and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{name} is the input; choose another name for the output")
+
+
+def check_room(name: str, size: int, hint: str = "") -> None:
+    if size > (free := disk.free_space(Path(name).resolve().parent)):
+        raise InputError(f"{name} needs {format_bytes(size)}, but its disk has {format_bytes(free)} free{hint}")
+
+
+def _unnamed(folder: Path) -> int | None:
+    """A file that vanishes even if this process is killed, where the system can give it a name later."""
+    with suppress(AttributeError, OSError):
+        if os.path.isdir("/proc/self/fd"):
+            return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    return None
+
+
+def _name(descriptor: int, path: Path) -> None:
+    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+    try:
+        os.link(str(descriptor), path, src_dir_fd=descriptors)
+    finally:
+        os.close(descriptors)
+
+
+@contextmanager
+def whole_file(name: str, *, text: bool = False) -> Iterator[IO[Any]]:
+    path = Path(name).resolve()
+    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        unnamed = _unnamed(path.parent)
+        descriptor = os.open(partial, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o666) if unnamed is None else unnamed
+        with open(descriptor, "w", encoding="utf-8", newline="") if text else open(descriptor, "w+b") as file:
+            if path.exists():
+                os.chmod(descriptor, path.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+            if unnamed is not None:
+                _name(descriptor, partial)
+        partial.replace(path)
+    except OSError as error:
+        raise Error(f"cannot write {name}: {error.strerror or error}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def filling(out: Any, shape: tuple[int, int], dtype: np.dtype[Any], hint: str = "") -> Iterator[Array | None]:
+    """The array that `out=` stands for. A file's room is taken now, and its name given when the block ends well."""
+    if out is None:
+        yield None
+    elif isinstance(out, np.ndarray):
+        holds = out.dtype.kind == dtype.kind and out.dtype.itemsize >= dtype.itemsize
+        if out.shape != shape or not (holds or (dtype.kind == "i" and out.dtype == object)):
+            raise InputError(f"out must have the shape {shape} and hold {dtype}, but it is {out.shape} of {out.dtype}")
+        if not out.flags.writeable:
+            raise InputError("out is read-only")
+        yield out
+    elif isinstance(out, str | os.PathLike):
+        check_writable(name := os.fspath(out), (".npy",))
+        check_room(name, prod(shape) * dtype.itemsize, hint)
+        with whole_file(name) as file:
+            np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+            yield disk.map_file(file, shape, dtype)
+    else:
+        raise InputError(f"out must be an array or the name of a .npy file, not {type(out).__name__}")
+
+
+def filled(out: Any) -> Array:
+    return out if isinstance(out, np.ndarray) else np.load(out, mmap_mode="r")

@@ -19,6 +19,10 @@ NAMES = (
     "network",
     "peers",
     "memory",
+    "passes",
+    "large",
+    "genotypes",
+    "studies",
 )
 # These make OpenBLAS run a slower kernel than the processor's own, which would flatter every ratio.
 _OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")

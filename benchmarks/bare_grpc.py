@@ -47,5 +47,6 @@ def sender_cpu(up: int, down: int, streams: int) -> float:
 
 
 if __name__ == "__main__":
-    print(Running(Service("bench.Sink", {}, {"Take": _sink}), "127.0.0.1:0", Security()).address, flush=True)
+    running = Running(Service("bench.Sink", {}, {"Take": _sink}), "127.0.0.1:0", Security())
+    print(running.address, flush=True)
     sys.stdin.read()

@@ -23,6 +23,7 @@ def run() -> None:
     if not shutil.which("plink2"):
         print("  plink2 is not installed")
         return
+    print("  plink2 must be linked with OpenBLAS for this to be fair; on Debian, install libopenblas0-pthread")
     with tempfile.TemporaryDirectory() as folder, worker_services(9) as (addresses, pids):
         _cpu(folder, "plink2", "--dummy", "8000", "40000", "0.002", "--seed", "1", "--make-bed", "--out", "d")
         theirs = _cpu(folder, "plink2", "--bfile", "d", "--make-grm-bin", "--threads", "1", "--out", "theirs")

@@ -39,7 +39,7 @@ def run() -> None:
         fastest, size = partial(multiply, kernels[0], field, shape, data), f"{shape[0]} × {shape[1]}"
         if fastest() != fastest(0):
             raise SystemExit("the recursion's result is wrong")
-        time, plain = best_of(3, fastest, partial(fastest, 0))
+        time, plain = best_of(3 if shape[0] > 4096 else 9, fastest, partial(fastest, 0))
         show(f"{size}: as the plain {kernels[0]} kernel", plain / time, f"{time:.2f} s against {plain:.2f} s", target)
         if shape == (4096, 4096):
             a, works = normal(*shape), [partial(multiply, kernel, field, shape, data) for kernel in kernels]

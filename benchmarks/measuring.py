@@ -82,7 +82,7 @@ def worker_services(count: int, *flags: str) -> Iterator[tuple[list[str], list[i
         yield re.findall(r"listening on (\S+)", "".join(lines)), [process.pid for process in processes]
 
 
-def _heap(pid: int) -> int:
+def heap(pid: int) -> int:
     """Resident memory without the pages of mapped files, which the system can drop."""
     memory = psutil.Process(pid).memory_info()
     return int(memory.rss - memory.shared)
@@ -94,7 +94,7 @@ def peak_heaps(command: list[str], folder: str, pids: Sequence[int]) -> tuple[Ar
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as master:
         while master.poll() is None:
             with suppress(psutil.NoSuchProcess):
-                peaks = np.maximum(peaks, [_heap(master.pid), max(map(_heap, pids))])
+                peaks = np.maximum(peaks, [heap(master.pid), max(map(heap, pids))])
             time.sleep(0.05)
     return peaks / 1e6, time.perf_counter() - started
 

@@ -1,4 +1,4 @@
-"""One of three MPyC parties. The first holds the matrix, and gets its Gram matrix in 64-bit fixed point."""
+"""One of three MPyC parties. Two hold half of the rows each. The first gets the Gram matrix, in fixed point."""
 
 import sys
 import time
@@ -12,7 +12,8 @@ async def main(folder: Path) -> None:
     a, fixed = np.load(folder / "a.npy"), mpc.SecFxp(64, 32)
     await mpc.start()
     started = time.perf_counter()
-    shared = mpc.input(fixed.array(a if mpc.pid == 0 else np.zeros_like(a), integral=False), senders=0)
+    own = np.array_split(a, 2)[mpc.pid] if mpc.pid < 2 else np.zeros_like(a[: len(a) // 2])
+    shared = mpc.np_vstack(mpc.input(fixed.array(own, integral=False), senders=[0, 1]))
     gram = await mpc.output(shared @ shared.T, receivers=0)
     if mpc.pid == 0:
         np.savez(folder / "result.npz", gram=np.asarray(gram, float), seconds=time.perf_counter() - started)

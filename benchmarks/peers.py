@@ -11,6 +11,7 @@ import numpy as np
 
 import sdgmm
 from benchmarks.measuring import best_of, normal, show
+from benchmarks.parties import halves, run_study
 from sdgmm.common.arrays import Array
 
 _SECONDS = 1800
@@ -39,16 +40,19 @@ def _peer(name: str, a: Array, parties: list[list[str]]) -> tuple[float, float] 
             return float(found["seconds"]), float(np.abs(found["gram"] - expected).max() / expected.max())
 
 
-def _against(name: str, a: Array, parties: list[list[str]], targets: dict[int, int]) -> None:
+def _against(name: str, a: Array, parties: list[list[str]], study_target: int, owner_target: int) -> None:
     if found := _peer(name, a, parties):
-        for workers, target in targets.items():
-            with sdgmm.LocalCluster(workers) as cluster:
-                (time,) = best_of(3, partial(sdgmm.gram, a, cluster=cluster))
-            detail = f"{time:.2f} s against {found[0]:.1f} s, whose error is {found[1]:.0e}"
-            show(f"{name}, {len(a)} × {a.shape[1]} {a.dtype}, {workers} workers", found[0] / time, detail, target)
+        print(f"  {name}, {len(a)} × {a.shape[1]} {a.dtype}: {found[0]:.1f} s, with an error of {found[1]:.0e}")
+        study = min((run_study(halves(a)) for _ in range(3)), key=lambda outcome: outcome.seconds)
+        if not np.allclose(study.summary.cov(), np.cov(a), rtol=0, atol=1e-12):
+            raise SystemExit("the study's result is wrong")
+        show("  a study of two owners", found[0] / study.seconds, f"{study.seconds:.2f} s", study_target)
+        with sdgmm.LocalCluster(3) as cluster:
+            (time,) = best_of(3, partial(sdgmm.gram, a, cluster=cluster))
+        show("  one owner on 3 workers, an easier problem", found[0] / time, f"{time:.2f} s", owner_target)
 
 
 def run() -> None:
     addresses = [flag for _ in range(3) for flag in ("-P", f"127.0.0.1:{_free_port()}")]
-    _against("mpyc", normal(128, 8192), [[*addresses, "-I", str(index), "--no-log"] for index in range(3)], {3: 300})
-    _against("spu", normal(1024, 16_384, "float32"), [[]], {3: 20, 9: 40})
+    _against("mpyc", normal(128, 8192), [[*addresses, "-I", str(index), "--no-log"] for index in range(3)], 100, 300)
+    _against("spu", normal(1024, 16_384, "float32"), [[]], 10, 20)

@@ -54,6 +54,7 @@ class Schedule:
         self._replanned, self._stale = bool(roster.lost), False
         # The quorum of the latest pass.
         self.slots: tuple[int, ...] = ()
+        self._done = 0
         self._buffers = answers.Buffers(on_disk=False)
         self._start_over()
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from sdgmm._running.clusters import Cluster, LocalCluster, RemoteCluster
     from sdgmm._statistics.covariance import corrcoef, cov
     from sdgmm._statistics.regression import Fit, lstsq
+    from sdgmm._study.roles.party import Study
+    from sdgmm._study.summary import Summary
     from sdgmm.master.report import Plan, Report
 
 __version__ = VERSION
@@ -33,6 +35,8 @@ __all__ = [
     "QuorumError",
     "RemoteCluster",
     "Report",
+    "Study",
+    "Summary",
     "corrcoef",
     "cov",
     "exponents",
@@ -49,6 +53,8 @@ _HOMES = {
     "_functions.products": ("gram", "matmul"),
     "_statistics.covariance": ("corrcoef", "cov"),
     "_statistics.regression": ("Fit", "lstsq"),
+    "_study.roles.party": ("Study",),
+    "_study.summary": ("Summary",),
     "master.report": ("Plan", "Report"),
 }
 

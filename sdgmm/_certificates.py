@@ -22,7 +22,7 @@ from sdgmm.common.rpc import addresses, tls
 ROLES = ("master", "worker", "client")
 
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_AUTHORITY_DAYS = 3650
+_AUTHORITY_DAYS, _PARTY_DAYS = 3650, 825
 # A worker never opens a connection, so its certificate is not valid for that.
 _USES = {
     "master": [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH],
@@ -152,3 +152,24 @@ class Authority:
             draft = draft.add_extension(x509.SubjectAlternativeName(names), critical=False)
         _create(path, draft.sign(self.key, hashes.SHA256()).public_bytes(_PEM), 0o644)
         return True
+
+
+def write_party_key(folder: Path, name: str) -> str:
+    """For a party of a study. It is self-signed, so that no authority could pose as it. Returns its fingerprint."""
+    key_path, path = folder / f"{name}.key", folder / f"{name}.pem"
+    if taken := next((each for each in (key_path, path) if os.path.lexists(each)), None):
+        raise InputError(f"{taken} exists, and is never overwritten; choose another name or folder")
+    try:
+        key = _key(key_path)
+        subject = f"{name} {x509.SubjectKeyIdentifier.from_public_key(key.public_key()).digest.hex()[:16]}"
+        certificate = (
+            _draft(subject, key, _PARTY_DAYS, authority=False)
+            .issuer_name(_name(subject))
+            .add_extension(x509.ExtendedKeyUsage(_USES["master"]), critical=False)
+            .add_extension(x509.SubjectAlternativeName([x509.DNSName(f"party{tls.ROLE_DOMAIN}")]), critical=False)
+            .sign(key, hashes.SHA256())
+        )
+        _create(path, certificate.public_bytes(_PEM), 0o644)
+    except OSError as error:
+        raise InputError(f"cannot write a key to {folder.resolve()}: {error.strerror}") from None
+    return certificate.fingerprint(hashes.SHA256()).hex()

@@ -205,7 +205,7 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         is_count = isinstance(wanted, Integral) and 1 <= int(wanted) <= most
         if not (wanted is None or is_count or (isinstance(wanted, Real) and 0 < float(wanted) < 1)):
             raise InputError(f"n_components={wanted!r} must be a count from 1 to {most}, a share below 1, or None")
-        found = analyse(variables, False, self._keywords(), "X", transposed=True)
+        found, report = analyse(variables, False, self._keywords(), "X", transposed=True)
         variances = found.variances
         ratios = variances / (variances.sum() or 1)
         if wanted is None:
@@ -214,7 +214,7 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             count = int(wanted)
         else:
             count = min(most, int(np.searchsorted(ratios.cumsum(), wanted, "right")) + 1)
-        self.n_samples_, self.n_components_, self.mean_, self.report_ = samples, count, found.means, found.report
+        self.n_samples_, self.n_components_, self.mean_, self.report_ = samples, count, found.means, report
         self.components_, self.explained_variance_ = found.components(count), variances[:count]
         self.explained_variance_ratio_ = ratios[:count]
         self.singular_values_ = np.sqrt(variances[:count] * (samples - 1))

@@ -12,6 +12,7 @@ from sdgmm.master.schemes.base import Scheme, Size, code_for
 
 _SLAB_BYTES = 1 << 20
 _ENCODER_BYTES = 256 << 20
+_PRODUCT_SECONDS = 1.5e-11
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,11 @@ class Blueprint:
     @property
     def download_bytes(self) -> int:
         return self.threshold * self.layout.answer_bytes
+
+    @property
+    def worker_seconds(self) -> float:
+        """Roughly, on one core."""
+        return self.layout.answer_entries * self.layout.columns * len(self.fields) * _PRODUCT_SECONDS
 
     @property
     def answer_bytes(self) -> int:

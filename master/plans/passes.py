@@ -21,8 +21,8 @@ from sdgmm.master.schemes.base import ExactScheme
 LONG_SECONDS, _LONG_PASSES = 1.0, 5
 # And one that takes longer than this, to run on several machines of each operator.
 SHARED_SECONDS = 0.05
-# Rough costs: of a byte at the master, and of a product at a worker.
-_BYTE_SECONDS, _PRODUCT_SECONDS = 1.5e-9, 1.5e-11
+# What a byte costs the master, roughly.
+_BYTE_SECONDS = 1.5e-9
 # Further downloads count as free up to this share of the upload.
 _NEGLIGIBLE = 0.02
 # For slabs on their way, and for bands of the result.
@@ -44,8 +44,7 @@ class Part:
 
 
 def _seconds(job: Blueprint) -> float:
-    products = job.layout.answer_entries * job.layout.columns * len(job.fields)
-    return (job.upload_bytes + job.download_bytes) * _BYTE_SECONDS + products * _PRODUCT_SECONDS
+    return (job.upload_bytes + job.download_bytes) * _BYTE_SECONDS + job.worker_seconds
 
 
 def cut(job: Blueprint, lanes: int = 1) -> list[Part]:

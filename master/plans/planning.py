@@ -28,6 +28,8 @@ _AUTO_PRODUCT = ("dft", "matdot", "gasp")
 USUAL_RATE = 125e6
 # A job that moves its bytes in less than this is quickest on the fewest workers, as each costs a connection.
 _TINY_SECONDS = 0.0032
+# A worker's time up to this much does not count.
+_BRIEF_SECONDS = 0.25
 # Fewer connections than this make no difference.
 _WORTH_SAVING = 3
 # A larger degree table is not built only to say exactly how many workers are lacking.
@@ -48,9 +50,13 @@ class _Request:
 
 
 def cost(blueprint: Blueprint, upload_weight: float = 1) -> float:
-    """Bytes. A prime beyond the fast kernel has to save more than 1% of them to be worth its time."""
+    """Bytes, and for a long job also those that the link could carry while each worker multiplies.
+
+    A prime beyond the fast kernel has to save more than 1% to be worth its time.
+    """
     slow = any(modulus > 256 for modulus in moduli_of(blueprint.fields))
-    return (upload_weight * blueprint.upload_bytes + blueprint.download_bytes) * (1.01 if slow else 1)
+    waiting = max(0, blueprint.worker_seconds - _BRIEF_SECONDS) * USUAL_RATE
+    return (upload_weight * blueprint.upload_bytes + blueprint.download_bytes + waiting) * (1.01 if slow else 1)
 
 
 def candidate_schemes(options: Options, product: bool) -> list[Scheme]:

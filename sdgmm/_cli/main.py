@@ -32,6 +32,7 @@ COMMANDS = {
         "regress", "a least-squares fit of one variable to the others", "regress data.csv --target price"
     ),
     "grm": Command("grm", "the genetic relationship matrix of a PLINK fileset", "grm cohort --out cohort --pca 10"),
+    "study": Command("study", "several owners' joint statistics", "study try hospital.csv insurer.csv --key patient"),
     "worker": Command("worker", "serve as a worker", "worker --listen 0.0.0.0:50051 --tls certs"),
     "master": Command("master", "serve as a master", "master --workers w1:50051,w2:50051,w3:50051 --tls certs"),
     "certs": Command("certs", "write certificates for mutual TLS", "certs certs --host master.example,w1,w2,w3"),

@@ -1,7 +1,7 @@
 """The relationship matrix as PLINK 2 defines it.
 
-A call x becomes z = (x − 2p)/√(2p(1 − p)), with the frequency p from the founders, and a missing one becomes 0. Each entry
-of ZZᵀ is divided by the number of variants that both people have.
+A call x becomes z = (x − 2p)/√(2p(1 − p)), with the frequency p from the founders, and a missing one becomes 0. Each
+entry of ZZᵀ is divided by the number of variants that both people have.
 """
 
 from collections.abc import Callable, Iterator

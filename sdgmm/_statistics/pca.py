@@ -1,6 +1,6 @@
 """Principal components, from the Gram matrix of the smaller side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,10 +31,11 @@ class Analysis:
     # The first so many, as rows. Each one's largest loading is positive.
     components: Callable[[int], Array]
     means: Array
-    report: Report
 
 
-def analyse(variables: Variables, standardize: bool, keywords: Keywords, name: str, transposed: bool) -> Analysis:
+def analyse(
+    variables: Variables, standardize: bool, keywords: Keywords, name: str, transposed: bool
+) -> tuple[Analysis, Report]:
     if variables.observations < 2 or variables.dtype.kind == "c":
         raise InputError("principal components need at least 2 observations, of real numbers")
     if variables.count > max(variables.observations, _NARROW):
@@ -43,15 +44,15 @@ def analyse(variables: Variables, standardize: bool, keywords: Keywords, name: s
     found = moments(variables, keywords, name, transposed)
     if standardize:
         refuse_constants(variables.names, found.squares)
-    return of_matrix(found.correlation() if standardize else found.covariance(1), found.means, found.report)
+    return of_matrix(found.correlation() if standardize else found.covariance(1), found.means), found.report
 
 
-def of_matrix(matrix: Array, means: Array, report: Report) -> Analysis:
+def of_matrix(matrix: Array, means: Array) -> Analysis:
     variances, vectors = _eigen(matrix)
-    return Analysis(variances, lambda count: _signed(vectors[:count]), means, report)
+    return Analysis(variances, lambda count: _signed(vectors[:count]), means)
 
 
-def refuse_constants(names: list[str], spreads: Array) -> None:
+def refuse_constants(names: Sequence[str], spreads: Array) -> None:
     if constant := [str(names[at]) for at in np.flatnonzero(spreads == 0)[:10]]:
         raise InputError(f"there is no variance to analyse in {', '.join(constant)}; leave it out with --exclude")
 
@@ -70,7 +71,7 @@ def _signed(components: Array) -> Array:
 
 def _from_observations(
     variables: Variables, standardize: bool, keywords: Keywords, name: str, transposed: bool
-) -> Analysis:
+) -> tuple[Analysis, Report]:
     """ZᵀZ has the nonzero eigenvalues of ZZᵀ, and Z takes its eigenvectors to theirs."""
     options, s = covariance_options(keywords), variables.observations
     means = np.empty(variables.count)
@@ -96,4 +97,4 @@ def _from_observations(
         # This normalises them, and puts an orthogonal direction in the place of any that has no variance.
         return _signed(in_time(lambda: np.linalg.qr(images.T)[0]).T)
 
-    return Analysis(variances, components, means, report)
+    return Analysis(variances, components, means), report

@@ -24,7 +24,7 @@ _FORMATS = {
     "text": ("a text file", ["sheet"]),
     "workbook": ("a workbook", ["delimiter", "encoding"]),
     "parquet": ("Parquet", ["delimiter", "encoding", "decimal", "header", "skip", "sheet"]),
-    "npy": ("a .npy file", ["delimiter", "encoding", "decimal", "header", "skip", "sheet", "na"]),
+    "npy": ("a .npy file", ["delimiter", "encoding", "decimal", "header", "skip", "sheet", "na", "key"]),
 }
 
 

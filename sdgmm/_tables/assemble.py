@@ -1,12 +1,13 @@
 """From parsed blocks to the table: leave out columns, drop incomplete observations and choose the dtype."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sdgmm._tables.model import Notify, Reading, Table
-from sdgmm._tables.selection import Selection, select, unique_names
+from sdgmm._tables.selection import Selection, find_column, select, unique_names
 from sdgmm._tables.sentinels import point_out_sentinels
 from sdgmm._tables.spool import EXACT_LIMIT, ROUNDED, Block, Spool, mapped
 from sdgmm._tables.wording import count, listing, quote
@@ -27,6 +28,7 @@ class Columns:
     unnamed: frozenset[int] = frozenset()
     # The cells of the `label` column, when the rows are the variables.
     labels: list[str] = field(default_factory=list)
+    keys: list[Any] = field(default_factory=list)
     text: set[int] = field(default_factory=set)
     empty: set[int] = field(default_factory=set)
     float32: set[int] = field(default_factory=set)
@@ -34,13 +36,22 @@ class Columns:
 
 def wanted_columns(names: list[str], index: int, reading: Reading) -> Selection:
     # When the rows are the variables the user's names mean rows, which are known only at the end.
-    return select(names, Reading() if reading.variables == "rows" else reading, index)
+    if reading.key is not None and reading.variables == "rows":
+        raise InputError("a key must be a column, so the variables cannot be in rows")
+    wanted = select(names, Reading() if reading.variables == "rows" else reading, index)
+    if (key := key_column(names, reading)) is None:
+        return wanted
+    return replace(wanted, kept=[column for column in wanted.kept if column != key])
+
+
+def key_column(names: list[str], reading: Reading) -> int | None:
+    return None if reading.key is None else find_column(names, reading.key)
 
 
 def assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> Table:
     table = _assemble(spool, columns, reading, notify)
     point_out_sentinels(table, notify)
-    return table
+    return replace(table, keys=columns.keys)
 
 
 def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> Table:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Table:
     required: tuple[int, ...] = ()
     # By row: whole variables that floats in `data` would round, as int64.
     exact: dict[int, Array] = field(default_factory=dict)
+    # For each observation, its cell in the column that `Reading.key` names.
+    keys: list[Any] = field(default_factory=list)
 
     def variables(self) -> Variables:
         parts, top = [], 0
@@ -56,6 +58,10 @@ class Reading:
     header: bool | None = None
     skip: int = 0
     sheet: str | None = None
+    # A column to keep as it is written, and not as a variable. It needs missing="pairwise", which drops no row.
+    key: str | None = None
+    # Whether a row's place matters, so that an empty one among the others is an observation.
+    in_order: bool = False
 
 
 class Row(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdgmm._tables.model import Notify, Table
-from sdgmm._tables.wording import listing
+from sdgmm._tables.wording import content, listing
 from sdgmm.common.arrays import Array
 
 _NINES = [float(f"{'9' * whole}.{'9' * fraction}") for whole in range(1, 11) for fraction in range(7)]
@@ -41,7 +41,7 @@ def point_out_sentinels(table: Table, notify: Notify) -> None:
             if far_above or (far_below and code < 0):
                 found.setdefault(code, []).append(table.names[row])
     for code, names in sorted(found.items()):
-        shown = repr(float(_CODES[np.flatnonzero(codes == code)[0]])).removesuffix(".0")
+        shown = content(code, repr(float(_CODES[np.flatnonzero(codes == code)[0]])).removesuffix(".0"))
         notify(
             f"warning: {shown} lies far from the other values of {listing(names)}, and was read as a number; if it "
             f"means missing, give --na={shown}"

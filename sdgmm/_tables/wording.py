@@ -1,9 +1,12 @@
 """Pieces of notices and errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LISTED = 6
 _QUOTED = 60
+_discreet = ContextVar("discreet", default=False)
 
 
 def count(number: int, noun: str) -> str:
@@ -19,3 +22,17 @@ def quote(text: object) -> str:
 def listing(names: Sequence[str]) -> str:
     rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
     return ", ".join(map(quote, names[:_LISTED])) + rest
+
+
+@contextmanager
+def discreetly() -> Iterator[None]:
+    """No message shows what a cell holds."""
+    token = _discreet.set(True)
+    try:
+        yield
+    finally:
+        _discreet.reset(token)
+
+
+def content(cell: object, shown: str | None = None) -> str:
+    return "(not shown)" if _discreet.get() else shown or quote(cell)

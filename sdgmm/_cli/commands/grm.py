@@ -97,8 +97,7 @@ def _write_lines(file: IO[Any], lines: list[list[str]]) -> None:
 
 
 def _write_components(fileset: Fileset, eigenvalues: Array, vectors: Array, out: dict[str, IO[Any]]) -> None:
-    first = 0 if any(family != "0" for family, _ in fileset.people) else 1  # PLINK 2 leaves out a column of zeros
-    header = [*("FID", "IID")[first:], *(f"PC{number + 1}" for number in range(len(eigenvalues)))]
-    rows = [[*person[first:], *(f"{x:g}" for x in row)] for person, row in zip(fileset.people, vectors, strict=True)]
-    _write_lines(out["eigenvec"], [[f"#{header[0]}", *header[1:]], *rows])
+    header = ["#FID", "IID", *(f"PC{number + 1}" for number in range(len(eigenvalues)))]
+    rows = [[*person, *(f"{x:g}" for x in row)] for person, row in zip(fileset.people, vectors, strict=True)]
+    _write_lines(out["eigenvec"], [header, *rows])
     _write_lines(out["eigenval"], [[f"{value:g}"] for value in eigenvalues])

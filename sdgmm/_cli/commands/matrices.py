@@ -8,6 +8,7 @@ from sdgmm._cli.results import output, plots
 from sdgmm._functions.products import gram
 from sdgmm._running.jobs import Keywords, spills
 from sdgmm._statistics.covariance import matrix_of
+from sdgmm._study.summary import Summary, correlation, covariance
 from sdgmm._tables import Table
 from sdgmm.common.arrays import Array
 from sdgmm.master.options import whole_number
@@ -32,12 +33,17 @@ def run(arguments: Namespace) -> None:
         ddof = whole_number("ddof", arguments.ddof, 0) if arguments.command == "cov" else None
         return matrix_of(table.variables(), ddof, arguments.missing, out, cast(Keywords, keywords))
 
+    def recall(summary: Summary, _required: object) -> Array:
+        return covariance(summary, arguments.ddof) if arguments.command == "cov" else correlation(summary)
+
     out = arguments.output if (arguments.output or "").lower().endswith(".npy") else None
     plots.check(arguments.plot)
     spills.set(True)
-    table, matrix, document = table_job.compute(arguments, job)
+    names, _, matrix, document = table_job.compute(arguments, job, None if arguments.command == "gram" else recall)
     output.write(
-        output.Result(matrix, table.names, table.names, document | {"matrix": matrix}), arguments, saved=bool(out)
+        output.Result(matrix, names, names, document | {"matrix": matrix}),
+        arguments,
+        saved=bool(out and document["report"]),
     )
     if arguments.plot:
-        plots.correlations(matrix.real, table.names, arguments.plot)
+        plots.correlations(matrix.real, names, arguments.plot)

@@ -1,6 +1,7 @@
 """sdgmm regress"""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,6 +15,8 @@ from sdgmm._running.jobs import Keywords
 from sdgmm._statistics.fitting.least_squares import Solution
 from sdgmm._statistics.fitting.significance import f_test
 from sdgmm._statistics.regression import Fit, prepare, shaped, warn_about
+from sdgmm._study.summary import Summary
+from sdgmm._study.summary import solution as study_solution
 from sdgmm._tables import Table
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -28,19 +31,23 @@ def configure(parser: ArgumentParser) -> None:
     table_job.configure(parser, without=("modulus", "bound", "rtol", "leakage"))
 
 
-def _predictors(table: Table) -> list[str]:
-    return [name for at, name in enumerate(table.names) if at not in table.required]
+def _predictors(names: Sequence[str], target: int, intercept: bool) -> list[str]:
+    others = [name for at, name in enumerate(names) if at != target]
+    if not others:
+        raise InputError(f"there is no numeric column beside {names[target]!r} to predict it from")
+    if intercept and "intercept" in others:
+        raise InputError("a column is named 'intercept'; leave it out with --exclude, or keep it with --no-intercept")
+    return others
 
 
 def run(arguments: Namespace) -> None:
+    def recall(study: Summary, required: tuple[int, ...]) -> Solution:
+        others = _predictors(study.variables, required[0], arguments.intercept)
+        return study_solution(study, study.variables[required[0]], others, arguments.intercept)
+
     def job(table: Table, **keywords: Any) -> tuple[Solution, Report]:
-        (target,), names = table.required, _predictors(table)
-        if not names:
-            raise InputError(f"there is no numeric column beside {table.names[target]!r} to predict it from")
-        if arguments.intercept and "intercept" in names:
-            raise InputError(
-                "a column is named 'intercept'; leave it out with --exclude, or keep it with --no-intercept"
-            )
+        (target,) = table.required
+        names = _predictors(table.names, target, arguments.intercept)
         both = table.variables()
         x = Variables(both.between(0, target) + both.between(target + 1, both.count))
         solver, report = prepare(x, Variables(both.between(target, target + 1)), cast(Keywords, keywords))
@@ -49,17 +56,18 @@ def run(arguments: Namespace) -> None:
         return solution, report
 
     reading = replace(table_flags.reading(arguments), required=(arguments.target,))
-    table, solution, document = table_job.compute(arguments, job, reading)
+    variables, (target,), solution, document = table_job.compute(arguments, job, recall, reading)
+    predictors = _predictors(variables, target, arguments.intercept)
     fit, freedom = shaped(solution, single=True), solution.freedom
     first = slice(0 if arguments.intercept else 1, None)
-    names = ["intercept", *_predictors(table)][first]
+    names = ["intercept", *predictors][first]
     estimates, errors = np.append(fit.intercept, fit.coef)[first], np.append(fit.intercept_stderr, fit.stderr)[first]
     with np.errstate(all="ignore"):
         t_values = estimates / errors
         matrix = np.column_stack([estimates, errors, t_values, [f_test(t * t, 1, freedom) for t in t_values]])
     document |= {
-        "variables": _predictors(table),
-        "target": table.names[table.required[0]],
+        "variables": predictors,
+        "target": variables[target],
         "coefficients": dict(zip(names, estimates, strict=True)),
         "std_errors": dict(zip(names, errors, strict=True)),
         "p_values": dict(zip(names, matrix[:, 3], strict=True)),

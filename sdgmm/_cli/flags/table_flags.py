@@ -9,14 +9,18 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 def configure(parser: ArgumentParser, *, pairwise: bool = False) -> None:
     parser.add_argument("file", metavar="FILE", help="CSV or other text, .xlsx, Parquet or .npy; - for standard input")
-    add = parser.add_argument_group("choosing the data").add_argument
-    add("--variables", choices=["rows", "columns"], help="default: a table's columns, a .npy file's rows")
+    add = parser.add_argument_group("choosing the variables").add_argument
     add("--columns", metavar="A,B,...", action="append", help="use only these, by name or position; repeatable")
     add("--exclude", metavar="A,B,...", action="append", help="leave these out; repeatable")
+    add_reading(parser, pairwise=pairwise)
+
+
+def add_reading(parser: ArgumentParser, *, pairwise: bool = False) -> None:
+    add = parser.add_argument_group("reading the file (its layout is detected unless given)").add_argument
+    add("--variables", choices=["rows", "columns"], help="default: a table's columns, a .npy file's rows")
     add("--na", metavar="VALUE", action="append", help="also means missing, besides empty, NA, NaN and ?; repeatable")
     choices = ["drop", "error", "pairwise"] if pairwise else ["drop", "error"]
     add("--missing", choices=choices, default="drop", help="what to do with incomplete rows; default: drop")
-    add = parser.add_argument_group("reading the file (each is detected unless given)").add_argument
     add("--delimiter", metavar="CHAR", type=_delimiter, help="one character, tab or space")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1250")
@@ -28,8 +32,8 @@ def configure(parser: ArgumentParser, *, pairwise: bool = False) -> None:
 def reading(arguments: Namespace) -> Reading:
     return Reading(
         variables=arguments.variables,
-        columns=tuple(arguments.columns or ()),
-        exclude=tuple(arguments.exclude or ()),
+        columns=tuple(getattr(arguments, "columns", None) or ()),
+        exclude=tuple(getattr(arguments, "exclude", None) or ()),
         na=tuple(arguments.na or ()),
         missing=arguments.missing,
         delimiter=arguments.delimiter,
@@ -39,6 +43,15 @@ def reading(arguments: Namespace) -> Reading:
         skip=arguments.skip,
         sheet=arguments.sheet,
     )
+
+
+def as_flags(arguments: Namespace) -> list[str]:
+    """Those of `add_reading`, to pass on."""
+    names = ("variables", "missing", "delimiter", "decimal", "encoding", "skip", "sheet")
+    flags = [f"--{name}={value}" for name in names if (value := getattr(arguments, name))]
+    if arguments.header is not None:
+        flags.append("--header" if arguments.header else "--no-header")
+    return flags + [f"--na={value}" for value in arguments.na or ()]
 
 
 def _delimiter(text: str) -> str:

@@ -46,7 +46,7 @@ def write(result: Result, arguments: Namespace, *, saved: bool = False) -> None:
     elif result.text and not arguments.output:
         print(result.text)
     elif not arguments.output:
-        _write_matrix(result, sys.stdout)
+        write_matrix(result, sys.stdout)
 
 
 def _save(result: Result, name: str) -> None:
@@ -57,7 +57,7 @@ def _save(result: Result, name: str) -> None:
         elif suffix == ".json":
             write_json(result.document, file)
         else:
-            _write_matrix(result, file)
+            write_matrix(result, file)
 
 
 def _as_text(name: str) -> str:
@@ -65,7 +65,7 @@ def _as_text(name: str) -> str:
     return f"'{name}" if name.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def _write_matrix(result: Result, file: IO[str]) -> None:
+def write_matrix(result: Result, file: IO[str]) -> None:
     def cells(row: Array) -> Iterable[Any]:
         return row.tolist() if row.dtype.kind != "c" else (str(entry).strip("()") for entry in row.tolist())
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import fmpz_mat
 
 from sdgmm._running.deadline import check_time
 from sdgmm.common.arrays import Array
@@ -85,6 +84,8 @@ def product(a: Array, b: Array) -> Array:
 
 
 def _flint(matrix: Array) -> Any:
+    from flint import fmpz_mat  # slow to load, and only large fits need it
+
     return fmpz_mat(*matrix.shape, matrix.reshape(-1).tolist())
 
 

@@ -2,8 +2,6 @@
 
 import math
 
-from flint import arb, ctx
-
 
 def f_test(statistic: float, numerator: int, denominator: int) -> float:
     """P(F > statistic) with these degrees of freedom. With a numerator of 1, it is the two-sided t-test of t²."""
@@ -11,6 +9,8 @@ def f_test(statistic: float, numerator: int, denominator: int) -> float:
         return math.nan
     if not 0 < statistic < math.inf:
         return float(statistic <= 0)
+    from flint import arb, ctx  # slow to load
+
     # Arb knows its own error, and says when the hypergeometric series has cancelled and needs more precision.
     for bits in (64, 256, 1024, 4096, 16384):
         with ctx.workprec(bits):

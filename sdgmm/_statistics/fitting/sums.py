@@ -65,6 +65,14 @@ class Rounding:
         return np.asarray(rounded)
 
 
+def shifted_back(products: Array, totals: Array, offsets: Array, observations: int) -> tuple[Array, Array]:
+    """The sums that the variables would have given with their offsets added."""
+    if not offsets.any():
+        return products, totals
+    whole = totals + observations * offsets
+    return products + np.outer(offsets, totals) + np.outer(whole, offsets), whole
+
+
 def exact_options(keywords: Keywords) -> Options:
     options = options_from(keywords)
     refuse_keywords(options, "least squares", "modulus", "bound")
@@ -78,10 +86,8 @@ def exact_sums(x: list[Group], y: list[Group], keywords: Keywords) -> tuple[Sums
     matrix = with_ones(x + y, roundings, np.int64)
     gram, report = run((matrix,), exact_options(keywords), keywords.get("cluster"))
     gram, s = gram.astype(object), matrix.columns
-    products, totals = gram[:-1, :-1], gram[:-1, -1]
-    if (offsets := np.concatenate([each.offsets[:, 0] for each in roundings])).any():
-        products = products + np.outer(offsets, totals) + np.outer(totals + s * offsets, offsets)
-        totals = totals + s * offsets
+    offsets = np.concatenate([each.offsets[:, 0] for each in roundings])
+    products, totals = shifted_back(gram[:-1, :-1], gram[:-1, -1], offsets, s)
     sums = Sums(
         predictors=sum(group.matrix.rows for group in x),
         observations=s,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from sdgmm._tables.cells import is_number
 from sdgmm._tables.model import SPACES, UNDIVIDED, Notify
-from sdgmm._tables.wording import quote
+from sdgmm._tables.wording import content
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -45,7 +45,7 @@ def choose_delimiter(lines: list[str], notify: Notify) -> str:
         above = rows[chosen][numbers[0] - 1] if numbers[0] else None
         if doubtful and (len(above) == 1 if above else len(doubtful) < len(numbers)):
             flag = "space" if chosen == SPACES else chosen
-            notify(f"read {quote(lines[doubtful[0]])} as one number; if it is several, give --delimiter {flag}")
+            notify(f"read {content(lines[doubtful[0]])} as one number; if it is several, give --delimiter {flag}")
             return UNDIVIDED
 
     if chosen in ",\t" and _spaces_fit_better(chosen, rows[chosen], rows[SPACES], data[chosen]):

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sdgmm._tables.assemble import Columns, assemble, wanted_columns
+from sdgmm._tables.assemble import Columns, assemble, key_column, wanted_columns
 from sdgmm._tables.cells import Missing
 from sdgmm._tables.formats.source import is_disk_fault
 from sdgmm._tables.model import Notify, Progress, Reading, Table
@@ -76,6 +76,8 @@ def _spool(source: Any, reading: Reading, spool: Spool, notify: Notify, progress
                 columns.empty.discard(column)
         if reading.variables == "rows" and 0 in columns.text:
             columns.labels.extend("" if label is None else str(label) for label in batch.column(0).to_pylist())
+        if (key := key_column(names, reading)) is not None:
+            columns.keys.extend(batch.column(fields[key][0]).to_pylist())
         spool.append(Block(np.arange(len(batch)) + spool.rows + 1, values, exact if exact.any() else None))
         progress("reading", spool.rows, source.metadata.num_rows)
     return columns

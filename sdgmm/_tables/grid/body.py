@@ -6,7 +6,7 @@ from sdgmm._tables.cells import Missing, clean, is_number
 from sdgmm._tables.grid.head import is_blank, is_comment
 from sdgmm._tables.grid.layout import Layout
 from sdgmm._tables.model import SPACES, Grid, Notify, Row
-from sdgmm._tables.wording import count, quote
+from sdgmm._tables.wording import content, count
 from sdgmm.common.errors import InputError
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|gesamtergebnis|insgesamt|somme|totale|total général):?", re.I)
@@ -14,7 +14,8 @@ _LONGEST_FOOTER = 100
 
 
 class Body:
-    def __init__(self, grid: Grid, layout: Layout, missing: Missing) -> None:
+    def __init__(self, grid: Grid, layout: Layout, missing: Missing, in_order: bool) -> None:
+        self._in_order = in_order
         self._grid, self._layout, self._missing = grid, layout, missing
         self._width = len(layout.names)
         self._comments = self._repeats = 0
@@ -58,10 +59,14 @@ class Body:
         if self._held_note or self.next_table:
             return []
         rows, self._held = self._held, []
+        while rows and is_blank(rows[-1]):
+            rows.pop()
         return [self._fit(row) for row in rows]
 
     def _set_aside(self, row: Row, first: str, may_repeat: bool) -> bool:
         if is_blank(row):
+            if self._in_order and self._any_data and not any(map(clean, row.cells)):
+                self._held.append(Row(row.line, [""] * self._width))
             self._after_gap = True
             return True
         if is_comment(row, self._width, self._grid.delimiter == SPACES):
@@ -70,7 +75,7 @@ class Body:
         if not self._any_data:
             return False
         repeats = may_repeat and tuple(map(clean, row.cells)) in self._layout.repeatable
-        titled = self._held_note or (self._after_gap and bool(self._held))
+        titled = self._held_note or (self._after_gap and not all(map(is_blank, self._held)))
         if (repeats and titled) or (not repeats and (titled or self._after_gap) and self._is_header(row)):
             self.next_table = row.line
         elif repeats:
@@ -115,7 +120,7 @@ class Body:
             line, cells = self._held[0]
             notify(
                 f"skipped {count(len(self._held), self._grid.unit)} of totals or notes below the table, "
-                f"from {self._grid.unit} {line}: {quote(' '.join(map(clean, cells)))}"
+                f"from {self._grid.unit} {line}: {content(' '.join(map(clean, cells)))}"
             )
 
     def _may_be_footer(self, row: Row, first: str) -> bool:

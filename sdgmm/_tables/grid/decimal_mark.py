@@ -13,7 +13,7 @@ from sdgmm._tables.grid.bulk import fits_arrow, parse_by_arrow
 from sdgmm._tables.grid.head import is_comment
 from sdgmm._tables.grid.layout import Layout
 from sdgmm._tables.model import SPACES, Grid, Notify, Row
-from sdgmm._tables.wording import quote
+from sdgmm._tables.wording import content, quote
 from sdgmm.common.errors import InputError
 
 _MARKED = re.compile(r"[.,]\d")
@@ -75,7 +75,7 @@ def _votes(rows: list[Row], layout: Layout, missing: Missing, unit: str, doubts:
         for at in marked:
             if mark := ambiguous_mark(cells[at]):
                 if mark not in doubts and is_number(cells[at]):
-                    doubts[mark] = f"{unit} {rows[at].line}, column {quote(name)} holds {quote(cells[at])}"
+                    doubts[mark] = f"{unit} {rows[at].line}, column {quote(name)} holds {content(cells[at])}"
             elif len(readers := [mark for mark in ".," if parse(cells[at], mark)]) == 1:
                 votes[readers[0]] += 1
                 if (found := found + 1) == _ENOUGH:

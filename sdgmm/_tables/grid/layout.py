@@ -11,7 +11,7 @@ from sdgmm._tables.grid.head import Head, Line, read_head
 from sdgmm._tables.grid.headers import evenly_spaced, looks_like_axis, stacked_header, values_of
 from sdgmm._tables.model import SPACES, Cell, Grid, Notify, Reading
 from sdgmm._tables.selection import unique_names
-from sdgmm._tables.wording import count, quote
+from sdgmm._tables.wording import content, count
 from sdgmm.common.errors import InputError
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[%°$€].?|[µa-zA-Z]{1,4}/[a-zA-Z]{1,3}[23²³]?|[kmµ]?[gmsVAW]|cm|k?Pa|Hz|K|m[23²³]|-")
@@ -47,7 +47,7 @@ def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
     else:
         at, start, cells = stacked_header(head, at)
     if titles := lines[: start if at is None else at]:
-        shown = quote(" ".join(map(clean, titles[0].cells)))
+        shown = content(" ".join(map(clean, titles[0].cells)))
         notify(f"skipped {count(len(titles), grid.unit)} above the table, from {shown}; --skip says where it starts")
     if at is not None and start > at + 1 and _is_units(lines[start - 1], head):
         notify(f"skipped {grid.unit} {lines[start - 1].number}, which looks like units")
@@ -112,7 +112,7 @@ def _header(head: Head, grid: Grid, wanted: bool | None, notify: Notify) -> int 
     if words:
         if len(words) <= len(numbers) and not (_are_years(labels) or (len(labels) > 2 and _is_series(labels))):
             raise InputError(
-                f"{grid.unit} {line.number}, column {min(words) + 1} holds {quote(line.cells[min(words)])} among "
+                f"{grid.unit} {line.number}, column {min(words) + 1} holds {content(line.cells[min(words)])} among "
                 f"numbers; give --header if that {grid.unit} names the columns, or else correct it or give --na"
             )
     elif not _numbers_are_names(line, labels, lines[at + 1 :], numbers):

@@ -1,15 +1,15 @@
 """Read a grid of cells, from its header to its footer, and judge each column by all of it."""
 
-from sdgmm._tables.assemble import Columns, assemble, wanted_columns
+from sdgmm._tables.assemble import Columns, assemble, key_column, wanted_columns
 from sdgmm._tables.cells import BOOLEAN, OTHER_MARK, Missing, clean, parse
 from sdgmm._tables.grid.body import Body
 from sdgmm._tables.grid.bulk import Bulk
 from sdgmm._tables.grid.convert import Converter, Tally
 from sdgmm._tables.grid.decimal_mark import choose_mark
 from sdgmm._tables.grid.layout import find_layout
-from sdgmm._tables.model import Grid, Notify, Reading, Row, Table
+from sdgmm._tables.model import Cell, Grid, Notify, Reading, Row, Table
 from sdgmm._tables.spool import Spool
-from sdgmm._tables.wording import listing, quote
+from sdgmm._tables.wording import content, listing, quote
 from sdgmm.common.errors import InputError
 
 _DATE_NAMES = {"date", "datum", "fecha", "datetime", "timestamp"}
@@ -20,17 +20,20 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
     wanted = wanted_columns(layout.names, layout.index, reading)
     mark = reading.decimal or choose_mark(grid, layout, Missing(reading.na), notify)
     missing = Missing(reading.na, mark)
-    body = Body(grid, layout, missing)
+    body = Body(grid, layout, missing, reading.in_order)
     converter = Converter(wanted.kept, mark, missing, layout.flagged)
     bulk = Bulk(layout, grid.delimiter, converter)
     by_rows = reading.variables == "rows"
     label = max(layout.index - 1, layout.margin)
     labels: list[str] = []
-    needs_labels = by_rows and (layout.index > 0 or label not in layout.numeric)
+    key, keys = key_column(layout.names, reading), list[Cell]()
+    needs_labels = key is not None or (by_rows and (layout.index > 0 or label not in layout.numeric))
 
     def keep(rows: list[Row]) -> None:
         if rows:
             spool.append(converter.rows(rows))
+        if key is not None:
+            keys.extend(row.cells[key] for row in rows)
         if by_rows:
             labels.extend(clean(row.cells[label]) for row in rows)
 
@@ -47,7 +50,9 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
     keep(body.last_rows())
     body.report(notify)
 
-    columns = Columns(layout.names, wanted, grid.unit, label, layout.index > layout.margin, layout.unnamed, labels)
+    columns = Columns(
+        layout.names, wanted, grid.unit, label, layout.index > layout.margin, layout.unnamed, labels, keys
+    )
     numeric: dict[str, Tally] = {}
     for at, (column, tally) in enumerate(zip(wanted.kept, converter.tallies, strict=True)):
         name, numbers = layout.names[column], int(converter.numbers[at])
@@ -69,13 +74,13 @@ def _refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: s
     if not tally.first_text or (numbers + 2 * tally.foreign < tally.texts and not (numbers and tally.one_text)):
         return
     line, cell = tally.first_text
-    where = f"{unit} {line}, column {quote(name)} holds {quote(cell)}"
+    where = f"{unit} {line}, column {quote(name)} holds {content(cell)}"
     if parse(cell, OTHER_MARK[mark]):
         raise InputError(
             f"{where}, but the decimal mark is {mark!r}; correct it, give --decimal {OTHER_MARK[mark]}, "
             "or --exclude the column"
         )
-    as_missing = "" if any(map(str.isdigit, str(cell))) else f"give --na={quote(cell)} if it means missing, "
+    as_missing = "" if any(map(str.isdigit, str(cell))) else f"give --na={content(cell)} if it means missing, "
     raise InputError(
         f"{where}, which is not a number; correct it, {as_missing}"
         f"--exclude the column, or --skip the {unit}s above the header"
@@ -86,7 +91,7 @@ def _refuse_mixed_styles(tally: Tally, nonzero: int, name: str, unit: str) -> No
     if len(tally.styles) > 1 or ("%" in tally.styles and tally.styled < nonzero):
         line, cell = max(tally.styles.values(), key=lambda example: example[0])
         raise InputError(
-            f"{unit} {line}, column {quote(name)} holds {quote(cell)}, but other numbers there are in another unit; "
+            f"{unit} {line}, column {quote(name)} holds {content(cell)}, but other numbers there are in another unit; "
             "write them all alike, or --exclude the column"
         )
 
@@ -107,6 +112,6 @@ def _explain(numeric: dict[str, Tally], mark: str, reading: Reading, unit: str, 
     if not reading.decimal and (example := next((t.thousands for t in numeric.values() if t.thousands), None)):
         other = OTHER_MARK[mark]
         notify(
-            f"read the {other!r} in {quote(example[1])} ({unit} {example[0]}) as a thousands separator; "
+            f"read the {other!r} in {content(example[1])} ({unit} {example[0]}) as a thousands separator; "
             f"if it marks decimals, give --decimal {other}"
         )

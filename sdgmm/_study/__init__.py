@@ -1,0 +1,1 @@
+"""Studies: several owners, and no party that is trusted with another's data. `roles/party.py` runs one."""

@@ -1,0 +1,203 @@
+"""The result of a study."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from sdgmm._arrays.data import Data
+from sdgmm._arrays.notices import some_of, warn
+from sdgmm._running.files import whole_file
+from sdgmm._statistics.fitting.elimination import root_scales, to_floats
+from sdgmm._statistics.fitting.least_squares import Solution, ratios, solve
+from sdgmm._statistics.fitting.sums import Sums
+from sdgmm._statistics.regression import Fit, shaped, warn_about
+from sdgmm._tables.wording import listing
+from sdgmm.common.algebra import triangle
+from sdgmm.common.arrays import Array
+from sdgmm.common.errors import InputError
+from sdgmm.common.naming import public
+from sdgmm.master.options import whole_number
+
+FORMAT = 1
+
+_KIND = "sdgmm summary"
+_FILE_BYTES = 2 << 30
+_INTEGER = re.compile(r"-?\d{1,1500}", re.ASCII)
+
+
+def is_summary(path: str) -> bool:
+    try:
+        if not Path(path).is_file():  # a pipe can be read only once
+            return False
+        with open(path, "rb") as file:
+            start = file.read(200)
+    except OSError:
+        return False
+    return start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{") and any(
+        key in start for key in (_KIND.encode(), b'"format"', b'"epsilons"')
+    )
+
+
+@public
+class Summary:
+    """The exact sums of a study's joined table: no rows and no keys.
+
+    Results are labelled with pandas if that is installed. Otherwise they are arrays in the order of `variables`.
+    """
+
+    def __init__(self, name: str, variables: Sequence[str], sums: Sums) -> None:
+        self.name = name
+        self.variables = tuple(variables)
+        self.observations = sums.observations
+        self._sums = sums
+
+    def __repr__(self) -> str:
+        return f"Summary({self.name!r}, {len(self.variables)} variables, {self.observations} observations)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Summary._of_document, (self._document(),)
+
+    @property
+    def means(self) -> Any:
+        return _labels(self.variables).indexed(means(self))
+
+    def cov(self, ddof: int = 1) -> Any:
+        return _labels(self.variables).labelled(covariance(self, ddof))
+
+    def corr(self) -> Any:
+        return _labels(self.variables).labelled(correlation(self))
+
+    def lstsq(self, target: str, predictors: Sequence[str] | None = None, *, intercept: bool = True) -> Fit:
+        """The fit of one variable to some others, by default all, with an intercept."""
+        if predictors is None:
+            predictors = [name for name in self.variables if name != target]
+        predictors = [predictors] if isinstance(predictors, str) else list(predictors)
+        return shaped(solution(self, target, predictors, intercept), True, _labels(predictors))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with whole_file(os.fspath(path), text=True) as file:
+            file.write(json.dumps(self._document(), indent=1) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        try:
+            if os.path.getsize(path) > _FILE_BYTES:
+                raise InputError(f"it is larger than {_FILE_BYTES >> 30} GiB, which is the limit")
+            return cls._of_document(json.loads(Path(path).read_bytes()))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+            raise InputError(f"{path} is damaged, or is not the summary of a study") from None
+
+    def _document(self) -> dict[str, Any]:
+        """Integers are text, since most readers of JSON would round them."""
+        sums = self._sums
+        return {
+            "kind": _KIND,
+            "format": FORMAT,
+            "name": self.name,
+            "variables": list(self.variables),
+            "observations": self.observations,
+            "exponents": sums.exponents.tolist(),
+            "epsilons": sums.epsilons.tolist(),
+            "totals": list(map(str, sums.totals)),
+            "products": [" ".join(map(str, row[at:])) for at, row in enumerate(sums.products)],
+        }
+
+    @classmethod
+    def _of_document(cls, document: dict[str, Any]) -> Self:
+        if document["kind"] != _KIND:
+            raise ValueError
+        if document["format"] != FORMAT:
+            raise InputError(f"its format is not {FORMAT}, which this version of sdgmm reads; upgrade")
+        names, t = document["variables"], len(document["variables"])
+        exponents, epsilons = np.array(document["exponents"], np.int64), np.array(document["epsilons"], float)
+        totals, packed = _integers(document["totals"]), _integers(" ".join(document["products"]).split())
+        whole = exponents.shape == epsilons.shape == totals.shape == (len(set(names)),) == (t,) and t > 0
+        if not whole or len(packed) != triangle.size(t) or not all(name.isprintable() for name in names):
+            raise ValueError
+        if np.abs(exponents).max() > 1300 or not ((epsilons >= 0) & (epsilons < 1)).all():
+            raise ValueError
+        count = whole_number("observations", document["observations"], 1, 2**53)
+        sums = Sums(t, count, triangle.unpack(packed, t), totals, exponents, epsilons, np.zeros(t, bool))
+        if not is_possible(sums):
+            raise ValueError
+        return cls(str(document["name"]), names, sums)
+
+
+def _integers(texts: list[str]) -> Array:
+    if not all(map(_INTEGER.fullmatch, texts)):
+        raise ValueError
+    return np.array([int(text) for text in texts], object)
+
+
+def _labels(names: Sequence[str]) -> Data:
+    if not find_spec("pandas"):
+        return Data("the summary", [])
+    return Data("the summary", [], columns=import_module("pandas").Index(names), library="pandas")
+
+
+def _scatter(sums: Sums) -> Array:
+    """The number of observations times the centred sums of products."""
+    return np.asarray(sums.observations * sums.products - np.outer(sums.totals, sums.totals))
+
+
+def is_possible(sums: Sums) -> bool:
+    """Whether no variance is negative, and no correlation beyond 1."""
+    scatter = _scatter(sums)
+    squares = scatter.diagonal()
+    return sums.observations > 0 and bool((squares >= 0).all() and (scatter**2 <= np.outer(squares, squares)).all())
+
+
+def chosen(summary: Summary, names: Sequence[str]) -> Summary:
+    if unknown := [name for name in names if name not in summary.variables]:
+        raise InputError(f"there is no variable {unknown[0]!r}; choose from {listing(summary.variables)}")
+    at, sums = [summary.variables.index(name) for name in names], summary._sums
+    parts = sums.products[np.ix_(at, at)], sums.totals[at], sums.exponents[at], sums.epsilons[at], sums.coarse[at]
+    return Summary(summary.name, names, Sums(len(at), sums.observations, *parts))
+
+
+def means(summary: Summary) -> Array:
+    sums = summary._sums
+    return ratios(sums.totals, np.array(sums.observations, object), sums.exponents)
+
+
+def covariance(summary: Summary, ddof: int) -> Array:
+    sums, s = summary._sums, summary.observations
+    if s <= whole_number("ddof", ddof, 0):
+        warn(f"a covariance with ddof={ddof} needs {ddof + 1} observations, but has {s}; it is NaN")
+        return np.full(sums.products.shape, np.nan)
+    return ratios(_scatter(sums), np.array(s * (s - ddof), object), sums.exponents[:, None] + sums.exponents)
+
+
+def correlation(summary: Summary) -> Array:
+    scatter = _scatter(summary._sums)
+    scales = root_scales(scatter.diagonal())
+    floats = to_floats(scatter, -scales[:, None] - scales)
+    deviations = np.sqrt(floats.diagonal())
+    if len(constant := np.flatnonzero(deviations == 0)):
+        listed = some_of([summary.variables[at] for at in constant])
+        warn(f"a constant variable has no correlation, so it is NaN for: {listed}")
+        deviations[constant] = np.nan
+    matrix = np.clip(floats / np.outer(deviations, deviations), -1, 1)
+    np.fill_diagonal(matrix, np.where(np.isnan(deviations), np.nan, 1))
+    return np.asarray(matrix)
+
+
+def solution(summary: Summary, target: str, predictors: list[str], intercept: bool) -> Solution:
+    sums = replace(chosen(summary, [*predictors, target])._sums, predictors=len(predictors))
+    if not predictors or target in predictors:
+        raise InputError(f"the predictors must be other variables than the target, {target!r}")
+    found = solve(sums, bool(intercept))
+    warn_about(found, predictors, [target])
+    return found

@@ -1,0 +1,156 @@
+"""A study gives what the joined table would."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from oracles import fractions
+from processes import cli
+from studies import Trial
+
+import sdgmm
+
+generator = np.random.default_rng(0)
+SIZES = {"a": 1e-9, "b": 1.0, "c": 1e9, "d": 1e-3, "y": 1e4}
+JOINED = pd.DataFrame(generator.normal(size=(5000, 5)) + np.array([0, 1e6, -3, 50, 1]), columns=list(SIZES)) * list(
+    SIZES.values()
+)
+THREE = {"hospital": ["a", "b"], "insurer": ["c", "d", "y"], "university": []}
+
+
+def assert_as_joined(summary, joined):
+    joined = joined[list(summary.variables)]
+    deviations, scale = joined - joined.iloc[0], np.outer(joined.std(), joined.std())
+    assert summary.observations == len(joined)
+    assert np.abs((summary.cov() - deviations.cov()).to_numpy() / scale).max() < 1e-12
+    assert np.allclose(summary.corr(), deviations.corr(), rtol=0, atol=1e-12)
+    assert np.allclose(summary.means, joined.mean(), rtol=1e-12, atol=0)
+    ours, theirs = summary.lstsq("y"), sdgmm.lstsq(joined.drop(columns="y"), joined.y, intercept=True)
+    for name in ("coef", "intercept", "stderr", "p_values", "r_squared"):
+        assert np.allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-11, atol=0), name
+
+
+@pytest.mark.parametrize(("helpers", "collusion"), [(0, 1), (1, 1), (2, 1), (2, 2), (4, 2)])
+def test_different_variables_of_the_same_rows(tmp_path, helpers, collusion):
+    trial = Trial(tmp_path, {f"helper{at}": [] for at in range(helpers)} | THREE, collusion=collusion)
+    assert_as_joined(trial.summary({"hospital": JOINED, "insurer": pl.from_pandas(JOINED)}), JOINED)
+
+
+def test_the_same_variables_of_different_rows(tmp_path):
+    sites = {"north": list(SIZES), "south": list(SIZES)[::-1], "east": list(SIZES), "w": [], "university": []}
+    joined = JOINED.copy()
+    joined.loc[:99, "b"] = np.arange(100) * 1e-3  # a site with a scale of its own
+    gappy = joined.mask(generator.random(joined.shape) < 0.01)
+    data = {"north": gappy[:100], "south": gappy[100:4000], "east": gappy[4000:]}
+    assert_as_joined(Trial(tmp_path, sites, workers=3, split="observations").summary(data), gappy.dropna())
+
+
+def test_rows_are_matched_by_key_and_gaps_drop_out_for_everyone(tmp_path, capfd):
+    joined = JOINED[:400].assign(id=np.arange(400))
+    joined.loc[[3, 50], "a"] = joined.loc[[50, 70], "y"] = np.nan
+    first = joined[:380].sample(frac=1, random_state=0).assign(id=lambda frame: frame.id.map(" {:04d} ".format))
+    first.to_csv(tmp_path / "first.csv", index=False)
+    joined[10:].to_excel(tmp_path / "second.xlsx", index=False)
+    joined[5:].astype({"id": float}).to_parquet(tmp_path / "third.parquet")
+    owners = {"first": ["a", "b"], "second": ["c"], "third": ["y", "d"]}
+    data = {name: next(tmp_path.glob(f"{name}.*")) for name in owners}
+    summary = Trial(tmp_path, owners, key="id").summary(data)
+    joined["c"] = pd.read_excel(data["second"], engine="openpyxl").set_index("id").c
+    assert_as_joined(summary, joined[10:380].dropna())
+    said = capfd.readouterr().err
+    for words in ("380 keys have spaces", "leading zeros", "368 of this table's 390 rows", "any 2 of first, second"):
+        assert words in said
+
+
+def test_without_a_key_an_empty_row_keeps_its_place(tmp_path):
+    joined = JOINED[:50].copy()
+    joined.loc[7, "a"] = joined.loc[30, ["b", "y"]] = np.nan
+    (tmp_path / "one.csv").write_text(joined[["a"]].to_csv(index=False).replace('""', ""))
+    joined[["b", "y"]].to_csv(tmp_path / "two.csv", index=False)
+    trial = Trial(tmp_path, {"one": ["a"], "two": ["b", "y"], "university": []})
+    assert_as_joined(
+        trial.summary({name: tmp_path / f"{name}.csv" for name in ("one", "two")}), joined[["a", "b", "y"]].dropna()
+    )
+
+
+@pytest.mark.parametrize("split", ["variables", "observations"])
+def test_long_integers_constants_and_zeros_are_exact(tmp_path, split):
+    columns = {"t": 2**62 + np.arange(40) ** 2, "k": np.full(40, 0.1), "z": np.zeros(40), "u": np.arange(40) % 2 == 0}
+    frame, names = pd.DataFrame(columns), list(columns)
+    owners = {"one": names[:2], "two": names[2:]} if split == "variables" else {"one": names, "two": names}
+    data = {"one": frame, "two": frame} if split == "variables" else {"one": frame[:20], "two": frame[20:]}
+    summary = Trial(tmp_path, owners | {"university": []}, split=split).summary(data)
+    exact = np.array([fractions(column) for column in columns.values()])
+    centred = exact - exact.mean(axis=1, keepdims=True)
+    assert summary.cov().to_numpy().tolist() == (centred @ centred.T / 39).astype(float).tolist()
+    assert summary.means.tolist() == exact.mean(axis=1).astype(float).tolist()
+
+
+def test_longley_over_three_owners_has_its_certified_digits(tmp_path, reference):
+    frame = pd.read_csv(reference / "nist" / "Longley.csv", engine="pyarrow")
+    owners = {f"owner{at}": list(frame.columns[at::3]) for at in range(3)}
+    summary = Trial(tmp_path, owners, min_observations=16).summary(dict.fromkeys(owners, frame))
+    fit = summary.lstsq("y", frame.columns[1:])
+    certified = json.loads((reference / "nist" / "certified.json").read_text())["Longley"]["coefficients"]
+    assert np.allclose([fit.intercept, *fit.coef], np.array(certified, float), rtol=10**-14.5, atol=0)
+
+
+@pytest.fixture(scope="module")
+def tried(tmp_path_factory):
+    folder, table = tmp_path_factory.mktemp("tried"), JOINED[:300].assign(id=[f"p{at}" for at in range(300)])
+    table.to_csv(folder / "joined.csv", index=False)
+    table[["id", "a", "b"]].to_csv(folder / "left.csv", index=False)
+    table[["c", "d", "y", "id"]][::-1].to_csv(folder / "right.csv", index=False)
+    done = cli(
+        "study", "try", "left.csv", "right.csv", "--key", "id", "-o", "s.json", "--template", "t.toml", cwd=folder
+    )
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+@pytest.mark.parametrize(
+    "command", ["cov --exclude b", "corr", "pca --standardize", "regress --target y --columns c,a"]
+)
+def test_commands_take_a_summary_as_the_joined_table(tried, command):
+    ours, theirs = (
+        json.loads(cli(*command.split(), name, "--json", cwd=tried).stdout) for name in ("s.json", "joined.csv")
+    )
+    assert ours.keys() == theirs.keys()
+    assert (ours["variables"], ours["observations"]) == (theirs["variables"], 300)
+    for key in ours.keys() & {"matrix", "coefficients", "std_errors", "p_values"}:
+        values = [list(each[key].values()) if isinstance(each[key], dict) else each[key] for each in (ours, theirs)]
+        assert np.allclose(*values, rtol=1e-9, atol=0)
+
+
+def test_a_summary_holds_no_keys_and_loads_again(tried, tmp_path):
+    summary, text = sdgmm.Summary.load(tried / "s.json"), (tried / "s.json").read_text()
+    assert ("p17" not in text, len(text) < 3000, 'key = "id"' in (tried / "t.toml").read_text()) == (True, True, True)
+    summary.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == text
+    assert pickle.loads(pickle.dumps(summary)).cov().equals(summary.cov())
+    for damaged, words in (
+        (text[:-40], "damaged"),
+        (text.replace('"format": 1', '"format": 2'), "upgrade"),
+        (text.replace('"observations": 300', '"observations": 3'), "damaged"),
+        (text.replace('"a",', ""), "damaged"),
+        ("[]", "damaged"),
+    ):
+        (tmp_path / "bad.json").write_text(damaged)
+        with pytest.raises(sdgmm.InputError, match=words):
+            sdgmm.Summary.load(tmp_path / "bad.json")
+
+
+def test_format_one_stays_readable(tmp_path):
+    """x = 1, 2, 3 and y = 1, 1.5, 3."""
+    document = {"kind": "sdgmm summary", "format": 1, "name": "n", "variables": ["x", "y"], "observations": 3}
+    document |= {"exponents": [0, -1], "epsilons": [0, 0], "totals": ["6", "11"], "products": ["14 26", "49"]}
+    (tmp_path / "s.json").write_text(json.dumps(document))
+    assert np.allclose(sdgmm.Summary.load(tmp_path / "s.json").cov(), np.cov([[1, 2, 3], [1, 1.5, 3]]))
+
+
+def test_trying_files_with_the_same_variables_prints_their_covariance(tried):
+    done = cli("study", "try", "left.csv", "left.csv", cwd=tried)
+    assert float(done.stdout.splitlines()[2].split(",")[2]) == pytest.approx(np.tile(JOINED.b[:300], 2).var(ddof=1))

@@ -25,7 +25,7 @@ from sdgmm.common.stubs import study_pb2 as pb
 
 # Once enough workers and all owners are there, the other workers get this long.
 SPARE_SECONDS = 10.0
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.01
 
 
 class Analyst:

@@ -28,7 +28,7 @@ from sdgmm.common.stubs import study_pb2 as pb
 SERVICE = "sdgmm.study.v1.Party"
 # A party that fails stays this long, to tell those that have not arrived yet.
 LINGER_SECONDS = 10.0
-_RETRY_SECONDS = 0.25
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.01, 0.5
 _DIFFERENT = "has a different study file; agree on one, with its certificates, and start again"
 
 
@@ -145,6 +145,7 @@ class Network:
 
     async def reach(self, name: str, purpose: Any, on_absent: Callable[[Broken], None]) -> Line:
         """Until it is there."""
+        pause = _FIRST_RETRY_SECONDS
         while True:
             try:
                 return await self.dial(name, purpose)
@@ -152,7 +153,8 @@ class Network:
                 if time.monotonic() > self.deadline:
                     raise Broken(name, f"did not come in time, and {absent.problem}") from None
                 on_absent(absent)
-            await asyncio.sleep(_RETRY_SECONDS)
+            await asyncio.sleep(pause)
+            pause = min(1.5 * pause, _LONGEST_RETRY_SECONDS)
 
 
 class Absent(Broken):

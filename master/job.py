@@ -1,7 +1,7 @@
 """A job, from top to bottom."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError, QuorumError
@@ -39,6 +39,8 @@ class Master:
         self.security = security
         self._turns = threading.Semaphore(JOBS_AT_ONCE)
         self._uplink = Uplink()
+        # Told of every job's workers, whether or not it succeeds.
+        self.on_ending: Callable[[Roster], None] = lambda _: None
 
     def run(
         self, sides: tuple[Matrix, ...], options: Options, watch: Watch, destination: Destination
@@ -59,6 +61,8 @@ class Master:
                 result = ledger.result(numbers, destination, watch)
         except Stopped as reason:
             raise QuorumError(f"{reason}{roster.describe()}") from None
+        finally:
+            self.on_ending(roster)
         return result, roster.report(schedule.blueprint, error_bound, watch.elapsed)
 
     def status(self) -> list[WorkerStatus]:

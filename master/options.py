@@ -11,7 +11,8 @@ import numpy as np
 from sdgmm.common.algebra.extension_field import finite_field
 from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.algebra.noise import ByteSource
-from sdgmm.common.errors import InputError
+from sdgmm.common.errors import InputError, PlanError
+from sdgmm.master.generator import Generator
 
 MAX_WORKERS = 1000
 _LEAST_RATE = 1000
@@ -60,8 +61,10 @@ class Options:
     seeded: bool | None = None
     # Bytes a second. It may be given as text.
     uplink: float | None = None
-    # Not keywords: the extension field of a galois array, and how `sdgmm compare` keeps a scheme to its threshold.
+    # Not keywords: the extension field of a galois array, what the scheme "linear" stands for, and how `sdgmm compare`
+    # keeps a scheme to its threshold.
     polynomial: int | None = None
+    generator: Generator | None = None
     max_workers: int | None = None
 
     def __post_init__(self) -> None:
@@ -75,7 +78,7 @@ class Options:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, positive(name, value))
         if not isinstance(self.scheme, str):
-            raise InputError(f"scheme must be a name, such as 'auto', not {self.scheme!r}")
+            raise InputError(f"scheme must be a name, such as 'auto', or a LinearScheme, not {self.scheme!r}")
         if not isinstance(self.verify, bool | np.bool_):
             raise InputError(f"verify must be True or False, not {self.verify!r}")
         if self.rtol is not None and self.rtol >= 1:
@@ -90,7 +93,19 @@ class Options:
             )
         if self.uplink is not None:
             object.__setattr__(self, "uplink", rate(self.uplink))
+        if self.generator:
+            self._follow(self.generator)
         self.field()
+
+    def _follow(self, generator: Generator) -> None:
+        if self.scheme != "linear" or self.partitions not in (None, generator.partitions):
+            raise InputError(f"the generator is for p = {generator.partitions}; leave partitions out")
+        if self.collusion > generator.collusion:
+            raise PlanError(
+                f"collusion {self.collusion} needs as many noise rows, but the generator has {generator.collusion}"
+            )
+        object.__setattr__(self, "partitions", generator.partitions)
+        object.__setattr__(self, "collusion", generator.collusion)
 
     @property
     def wants_seeds(self) -> bool:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sdgmm._functions.planning import exponents, plan
     from sdgmm._functions.products import gram, matmul
     from sdgmm._running.clusters import Cluster, LocalCluster, RemoteCluster
+    from sdgmm._running.linear_scheme import LinearScheme
     from sdgmm._statistics.covariance import corrcoef, cov
     from sdgmm._statistics.regression import Fit, lstsq
     from sdgmm._study.roles.party import Study
@@ -29,6 +30,7 @@ __all__ = [
     "Error",
     "Fit",
     "InputError",
+    "LinearScheme",
     "LocalCluster",
     "Plan",
     "PlanError",
@@ -49,6 +51,7 @@ __all__ = [
 # Imported on first use, because every worker process imports this package.
 _HOMES = {
     "_running.clusters": ("Cluster", "LocalCluster", "RemoteCluster"),
+    "_running.linear_scheme": ("LinearScheme",),
     "_functions.planning": ("exponents", "plan"),
     "_functions.products": ("gram", "matmul"),
     "_statistics.covariance": ("corrcoef", "cov"),

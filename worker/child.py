@@ -1,8 +1,9 @@
-"""A worker of a LocalCluster: `python -m sdgmm.worker.child WORKERS PARENT_PID`.
+"""A worker of a LocalCluster: `python -m sdgmm.worker.child WORKERS PARENT_PID DELAYS`.
 
-It prints its address, and exits when its parent has gone.
+DELAYS is JSON, with those of its settings. It prints its address, and exits when its parent has gone.
 """
 
+import json
 import os
 import select
 import sys
@@ -14,8 +15,8 @@ from sdgmm.common.rpc.serving import Running
 from sdgmm.worker.service import Settings, Worker
 
 
-def main(workers: int, parent: int) -> None:
-    settings = Settings(threads=ceil_div(core_count(), workers))
+def main(workers: int, parent: int, delays: str) -> None:
+    settings = Settings(threads=ceil_div(core_count(), workers), **json.loads(delays))
     running = Running(Worker(settings, Security()).service, "127.0.0.1:0", Security())
     print(running.address, flush=True)
     # Standard input closes when the parent dies, unless the parent has forked and the copy holds it open.
@@ -25,4 +26,4 @@ def main(workers: int, parent: int) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

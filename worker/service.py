@@ -20,6 +20,7 @@ from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Service
 from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.worker.answer import Answer, Rounds
+from sdgmm.worker.delays import delays
 from sdgmm.worker.kernels.choice import choose_kernel
 from sdgmm.worker.kernels.steps import Step
 from sdgmm.worker.kernels.tiling import Method, choose_method, plain_method
@@ -34,6 +35,8 @@ class Settings:
     max_memory: int = field(default_factory=lambda: memory_limit() * 3 // 4)
     max_jobs: int = 32
     delay: float = 0.0
+    delay_tail: float = 0.0
+    delay_seed: int | None = None
 
 
 async def _batches(
@@ -63,16 +66,17 @@ class Worker:
             seeded=True,
         )
         self._settings = settings
-        self._gate = Gate(security, ("master",), settings.max_jobs)
-        multiply = self._gate.handler(pb.MultiplyRequest, self._multiply)
+        self.gate = Gate(security, ("master",), settings.max_jobs)
+        multiply = self.gate.handler(pb.MultiplyRequest, self._multiply)
         self.service = Service("sdgmm.v1.Worker", {"Describe": self._describe}, {"Multiply": multiply})
-        self._reserved = 0
+        self.reserved = 0
+        self._delays = delays(settings.delay, settings.delay_tail, settings.delay_seed)
         # A job's own thread unpacks its batches; all jobs share the cores that multiply.
         self._job_threads = ThreadPoolExecutor(settings.max_jobs)
         self._cores = ThreadPoolExecutor(settings.threads)
 
     async def _describe(self, _request: bytes, context: Context) -> bytes:
-        await self._gate.check_role(context)
+        await self.gate.check_role(context)
         return self.description.SerializeToString()
 
     async def _multiply(self, stream: Stream[pb.MultiplyRequest], entry: JobLog) -> None:
@@ -94,28 +98,28 @@ class Worker:
     def _memory_for(self, layout: Layout) -> Iterator[Method]:
         kernel, threads, limit = self.description.kernel, self._settings.threads, self._settings.max_memory
         needed = plain_method(layout, kernel, threads).memory
-        if (free := limit - self._reserved - needed) < 0:
-            others = f", and other jobs hold {format_bytes(self._reserved)}" if needed <= limit else ""
+        if (free := limit - self.reserved - needed) < 0:
+            others = f", and other jobs hold {format_bytes(self.reserved)}" if needed <= limit else ""
             raise LimitError(
                 f"the job needs {format_bytes(needed)} of memory; the limit is {format_bytes(limit)} "
                 f"(--max-memory){others}"
             )
         method = choose_method(layout, kernel, threads, spare=free // 2)  # the other half is for further jobs
-        self._reserved += method.memory
+        self.reserved += method.memory
         try:
             yield method
         finally:
-            self._reserved -= method.memory
+            self.reserved -= method.memory
 
     async def _compute(self, stream: Stream[pb.MultiplyRequest], layout: Layout, method: Method, key: bytes) -> Answer:
-        answer, step = Answer(layout, method), method.batch_columns
+        answer, step, delay = Answer(layout, method), method.batch_columns, next(self._delays)
         widths = (min(step, layout.columns - start) for start in range(0, layout.columns, step))
         try:
             if key:
                 await self._from_key(stream, answer, (r for width in widths for r in answer.expand(key, width)))
             else:
                 await self._from_data(stream, answer, _batches(stream, layout, step, widths))
-            await asyncio.sleep(self._settings.delay)
+            await asyncio.sleep(delay)
             return answer
         finally:
             answer.stopped.set()

@@ -38,13 +38,25 @@ class JobLog:
     subject: str = ""
 
 
+@dataclass(frozen=True)
+class Ending:
+    """Of one job."""
+
+    # "done", "cancelled", or the status code in lower case.
+    outcome: str
+    seconds: float
+    received_bytes: int
+    sent_bytes: int
+
+
 class Gate:
     """Admits callers by role, and jobs up to a limit."""
 
     def __init__(self, security: Security, roles: tuple[str, ...], max_jobs: int) -> None:
         self._roles = {role.encode() for role in roles} if security.credentials else None
         self._max_jobs = max_jobs
-        self._jobs = 0
+        self.jobs = 0
+        self.on_ending: Callable[[Ending], None] = lambda _: None
 
     async def check_role(self, context: Context) -> None:
         if self._roles is not None and self._roles.isdisjoint(context.auth_context().get("x509_common_name", ())):
@@ -56,12 +68,12 @@ class Gate:
         async def handle(_requests: Any, context: Context) -> None:
             await self.check_role(context)
             entry, started, peer = JobLog(), time.monotonic(), context.peer()
-            code, outcome = None, "cancelled"
-            self._jobs += 1
+            stream, code, outcome = Stream(context, kind), None, "cancelled"
+            self.jobs += 1
             try:
-                if self._jobs > self._max_jobs:
+                if self.jobs > self._max_jobs:
                     raise errors.LimitError(f"busy: the limit is {self._max_jobs} jobs at once (--max-jobs)")
-                await job(Stream(context, kind), entry)
+                await job(stream, entry)
                 outcome = "done"
             except BaseException as error:
                 # The frames hold the job's memory and files, and would keep them until a garbage collection.
@@ -71,10 +83,14 @@ class Gate:
                 if not isinstance(error, grpc.aio.BaseError):  # which means that the caller has gone
                     code, outcome = _status(error)
             finally:
-                self._jobs -= 1
+                self.jobs -= 1
                 if entry.subject or code:
                     line = f"job from {peer}: {entry.subject or 'refused'}: {' '.join(outcome.split())}"
-                    log.info("%s (%.2f s)", framing.printable(line, 2000), time.monotonic() - started)
+                    seconds, level = time.monotonic() - started, logging.WARNING if code else logging.INFO
+                    log.log(level, "%s (%.2f s)", framing.printable(line, 2000), seconds)
+                    self.on_ending(
+                        Ending(code.name.lower() if code else outcome, seconds, stream.received, stream.sent)
+                    )
             if code:
                 await context.abort(code, outcome[:6000])  # gRPC may drop a status of more than 8 kB
 
@@ -99,10 +115,14 @@ class Stream(Generic[M]):
         self._kind = kind
         self._heartbeats = framing.HeartbeatBudget()
         self._rest = memoryview(b"")
+        # Bytes of serialized messages.
+        self.received = self.sent = 0
 
     async def write(self, message: Message | bytes) -> None:
+        raw = message if isinstance(message, bytes) else message.SerializeToString()
         async with asyncio.timeout(IDLE_SECONDS):
-            await self._context.write(message if isinstance(message, bytes) else message.SerializeToString())
+            await self._context.write(raw)
+        self.sent += len(raw)
 
     async def meanwhile(self, sign: Message, work: Awaitable[T]) -> T:
         """Await `work`, and send `sign` now and then to show the caller that this process is alive."""
@@ -121,6 +141,7 @@ class Stream(Generic[M]):
                 raw = await self._context.read()
             if not isinstance(raw, bytes):
                 return None
+            self.received += len(raw)
             message = framing.parse(raw, self._kind)
             if framing.part(message) != "heartbeat":
                 return message

@@ -96,6 +96,7 @@ class Job(google.protobuf.message.Message):
     MAX_WORKERS_FIELD_NUMBER: builtins.int
     SEEDED_FIELD_NUMBER: builtins.int
     UPLINK_FIELD_NUMBER: builtins.int
+    GENERATOR_FIELD_NUMBER: builtins.int
     scheme: builtins.str
     partitions: builtins.int
     collusion: builtins.int
@@ -118,6 +119,12 @@ class Job(google.protobuf.message.Message):
     def left(self) -> global___Matrix: ...
     @property
     def right(self) -> global___Matrix: ...
+    @property
+    def generator(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """With the scheme "linear": the p + X rows of a generator matrix over the job's field, where p is `partitions`. A row
+        has an element for each worker, in decimal, with spaces between them.
+        """
+
     def __init__(
         self,
         *,
@@ -137,9 +144,10 @@ class Job(google.protobuf.message.Message):
         max_workers: builtins.int | None = ...,
         seeded: builtins.bool | None = ...,
         uplink: builtins.float | None = ...,
+        generator: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_seeded", b"_seeded", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_uplink", b"_uplink", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "seeded", b"seeded", "stragglers", b"stragglers", "timeout", b"timeout", "uplink", b"uplink", "verify", b"verify"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_seeded", b"_seeded", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_uplink", b"_uplink", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "seeded", b"seeded", "stragglers", b"stragglers", "timeout", b"timeout", "uplink", b"uplink", "verify", b"verify"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_bound", b"_bound", "_collusion", b"_collusion", "_leakage", b"_leakage", "_max_workers", b"_max_workers", "_modulus", b"_modulus", "_partitions", b"_partitions", "_polynomial", b"_polynomial", "_rtol", b"_rtol", "_scheme", b"_scheme", "_seeded", b"_seeded", "_stragglers", b"_stragglers", "_timeout", b"_timeout", "_uplink", b"_uplink", "_verify", b"_verify", "bound", b"bound", "collusion", b"collusion", "generator", b"generator", "leakage", b"leakage", "left", b"left", "max_workers", b"max_workers", "modulus", b"modulus", "partitions", b"partitions", "polynomial", b"polynomial", "right", b"right", "rtol", b"rtol", "scheme", b"scheme", "seeded", b"seeded", "stragglers", b"stragglers", "timeout", b"timeout", "uplink", b"uplink", "verify", b"verify"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_bound", b"_bound"]) -> typing.Literal["bound"] | None: ...
     @typing.overload

@@ -34,14 +34,14 @@ class Code:
     generators: tuple[Array, ...]
     # Whether blocks are groups of rows, each pair of which gives one block of the result, and not groups of columns.
     outer: bool = False
-    # Whether it is another form of a code that was checked.
-    derived: bool = False
+    # Whether its privacy has been proved already, or that of another form of it.
+    checked: bool = False
 
     def __post_init__(self) -> None:
         if (
-            not self.derived
+            not self.checked
             and isinstance(self.field, FiniteField)
-            and not all(_hides_data(self.field, generator[self.partitions :]) for generator in self.generators)
+            and not all(hides_data(self.field, generator[self.partitions :]) for generator in self.generators)
         ):
             raise UnsuitableField("would not be private at the points that were tried")
 
@@ -57,10 +57,11 @@ def with_bare_noise(code: Code, slots: tuple[int, ...]) -> Code:
     for generator in code.generators:
         noise = cast(Array, linear.solve(field, generator[p:, slots], generator[p:]))
         generators.append(np.vstack([field.subtract(generator[:p], field.matmul(generator[:p, slots], noise)), noise]))
-    return replace(code, generators=tuple(generators), derived=True)
+    return replace(code, generators=tuple(generators), checked=True)
 
 
-def _hides_data(field: FiniteField, noise: Array) -> bool:
+def hides_data(field: FiniteField, noise: Array) -> bool:
+    """Whether any X columns of the X noise rows are shown to be independent."""
     collusion, workers = noise.shape
     if collusion <= 1:
         return bool(collusion and noise.all())

@@ -5,6 +5,7 @@ A set of workers is a quorum exactly when this system has a solution.
 """
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -45,6 +46,20 @@ def weights(code: Code, slots: tuple[int, ...]) -> Array | None:
     coefficients, wanted = _equations(code)
     found = np.linalg.lstsq(coefficients[:, slots], wanted)[0].T
     return found if residual(code, slots, found) <= _RESIDUAL else None
+
+
+def clash(code: Code, field: FiniteField) -> str | None:
+    """Pairs of blocks whose equations contradict each other, if all workers together are no quorum. For one share."""
+    if weights(code, tuple(range(code.generators[0].shape[1]))) is not None:
+        return None
+    coefficients, wanted = _equations(code)
+    # A combination of the equations that says 0 = 1.
+    contradiction = np.zeros((coefficients.shape[1] + 1, 1), field.dtype)
+    contradiction[-1] = 1
+    mix = cast(Array, linear.solve(field, np.hstack([coefficients, wanted]).T, contradiction))
+    a, b = np.triu_indices(len(code.generators[0]))
+    pairs = [f"{a[at]}·{b[at]}" for at in np.flatnonzero(mix)]
+    return ", ".join(pairs[:12]) + (f" and {len(pairs) - 12} more" if len(pairs) > 12 else "")
 
 
 def residual(code: Code, slots: tuple[int, ...], found: Array) -> float:

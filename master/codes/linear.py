@@ -34,13 +34,16 @@ def solve(field: FiniteField, matrix: Array, targets: Array) -> Array | None:
     return solution
 
 
-def all_invertible(field: FiniteField, stack: Array) -> bool:
-    """Whether every square matrix of a stack is invertible. It eliminates in all of them at once, without dividing."""
-    each = np.arange(len(stack))
+def rank(field: FiniteField, matrix: Array) -> int:
+    return len(row_reduce(field, matrix)[1])
+
+
+def invertible(field: FiniteField, stack: Array) -> Array:
+    """Which square matrices of a stack are invertible. It eliminates in all of them at once, without dividing."""
+    each, regular = np.arange(len(stack)), np.ones(len(stack), bool)
     while stack.shape[1]:
         nonzero = stack[:, :, 0] != 0
-        if not nonzero.any(axis=1).all():
-            return False
+        regular &= nonzero.any(axis=1)
         chosen = nonzero.argmax(axis=1)
         pivots, rest = stack[each, chosen][:, None], stack.copy()
         rest[each, chosen] = stack[:, 0]
@@ -48,7 +51,14 @@ def all_invertible(field: FiniteField, stack: Array) -> bool:
         stack = field.subtract(
             field.multiply(rest[..., 1:], pivots[..., :1]), field.multiply(rest[..., :1], pivots[..., 1:])
         )
-    return True
+    return regular
+
+
+def dependent_column_sets(field: FiniteField, matrix: Array) -> list[list[int]]:
+    """The sets of k columns of a k-row matrix that are dependent, in order."""
+    sets = np.array(list(combinations(range(matrix.shape[1]), len(matrix))))
+    parts = np.array_split(sets, 1 + sets.size * len(matrix) // 1_000_000)
+    return [found for part in parts for found in part[~invertible(field, matrix.T[part])].tolist()]
 
 
 def column_sets_independent(field: FiniteField, matrix: Array) -> bool:
@@ -61,7 +71,7 @@ def column_sets_independent(field: FiniteField, matrix: Array) -> bool:
     for size in range(1, min(rest.shape) + 1):
         rows, columns = (np.array(list(combinations(range(count), size))) for count in rest.shape)
         minors = rest[rows[:, None, :, None], columns[None, :, None, :]]
-        if not all_invertible(field, minors.reshape(-1, size, size)):
+        if not invertible(field, minors.reshape(-1, size, size)).all():
             return False
     return True
 

@@ -16,6 +16,11 @@ def represent(sides: tuple[Matrix, ...], options: Options) -> Numbers:
     """This reads no data yet."""
     dtype, field = sides[0].dtype, options.field()
     analog = isinstance(candidate_schemes(options, product=len(sides) == 2)[0], FloatingScheme)
+    if options.generator and field != (own := options.generator.field):
+        raise InputError(
+            f"a LinearScheme multiplies over its generator's field, of {own.order} elements: pass gram an array of "
+            "that field, or for a prime field integers with modulus="
+        )
     for name in ("modulus", "bound"):
         if getattr(options, name) is not None and dtype.kind in "fc":
             raise InputError(f"{name} applies to integers, but the matrix is {dtype}; convert it, or leave {name} out")

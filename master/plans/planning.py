@@ -18,6 +18,7 @@ from sdgmm.master.plans.blueprint import Blueprint, Demand, moduli_of
 from sdgmm.master.plans.moduli import choose_fields, fewest_bytes
 from sdgmm.master.schemes.analog import FloatingScheme
 from sdgmm.master.schemes.base import ExactScheme, Scheme, Size
+from sdgmm.master.schemes.given import scheme_of
 
 # No other scheme ever moves fewer bytes than one of these. Ties go to the earlier. sdgmm1 serves fields too small for
 # lagrange, and gasp a result that is far larger than the input.
@@ -33,7 +34,7 @@ _BRIEF_SECONDS = 0.25
 # Fewer connections than this make no difference.
 _WORTH_SAVING = 3
 # A larger degree table is not built only to say exactly how many workers are lacking.
-_LARGEST_TABLE = 200
+LARGEST_TABLE = 200
 
 
 @dataclass(frozen=True)
@@ -45,18 +46,17 @@ class _Request:
     collusion: int
     stragglers: int
     seeded: bool
-    # How much longer a byte takes to send than to receive.
     upload_weight: float
 
 
-def cost(blueprint: Blueprint, upload_weight: float = 1) -> float:
+def cost(blueprint: Blueprint, weight: float = 1) -> float:
     """Bytes, and for a long job also those that the link could carry while each worker multiplies.
 
     A prime beyond the fast kernel has to save more than 1% to be worth its time.
     """
     slow = any(modulus > 256 for modulus in moduli_of(blueprint.fields))
     waiting = max(0, blueprint.worker_seconds - _BRIEF_SECONDS) * USUAL_RATE
-    return (upload_weight * blueprint.upload_bytes + blueprint.download_bytes + waiting) * (1.01 if slow else 1)
+    return (weight * blueprint.upload_bytes + blueprint.download_bytes + waiting) * (1.01 if slow else 1)
 
 
 def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
@@ -68,7 +68,7 @@ def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
         raise PlanError(
             "collusion=0 means no privacy, which only scheme 'adgmm' offers; name it, or leave collusion at 1"
         )
-    chosen = [schemes.named(name) for name in names]
+    chosen: list[Scheme] = [scheme_of(options.generator)] if options.generator else list(map(schemes.named, names))
     if product and chosen[0].shares == 1:
         raise PlanError(f"{options.scheme} computes only Gram matrices; matmul takes {', '.join(_AUTO_PRODUCT)}")
     if (options.scheme == "analog") != (options.leakage is not None):
@@ -78,10 +78,10 @@ def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
 
 def fewest_workers(options: Options, product: bool) -> int:
     """No plan for these options has fewer. The first candidate is the one that needs least."""
-    partitions = options.partitions or 1
-    if (floor := partitions + 2 * options.collusion) > _LARGEST_TABLE:
+    if (floor := (options.partitions or 1) + 2 * options.collusion) > LARGEST_TABLE:
         return floor
     for scheme in candidate_schemes(options, product):
+        partitions = options.partitions or scheme.least_partitions(options.collusion)
         with suppress(PlanError):
             return scheme.workers_needed(partitions, options.collusion, options.stragglers)
     return floor
@@ -99,9 +99,14 @@ def choose(demand: Demand, workers: int, options: Options) -> Blueprint:
     return _cheapest(demand, workers, request)
 
 
+def upload_weight(options: Options) -> float:
+    """How much longer a byte takes to send than to receive."""
+    return max(1, USUAL_RATE / (options.uplink or USUAL_RATE))
+
+
 def _request(demand: Demand, options: Options) -> _Request:
     candidates = tuple(candidate_schemes(options, demand.is_product))
-    weight = max(1, USUAL_RATE / (options.uplink or USUAL_RATE))
+    weight = upload_weight(options)
     return _Request(candidates, options.partitions, options.collusion, options.stragglers, options.wants_seeds, weight)
 
 
@@ -109,7 +114,7 @@ def _request(demand: Demand, options: Options) -> _Request:
 def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
     partitions, collusion, stragglers = request.partitions, request.collusion, request.stragglers
     fewest = (partitions or 1) + 2 * collusion  # no scheme needs less
-    if fewest > max(workers, _LARGEST_TABLE):
+    if fewest > max(workers, LARGEST_TABLE):
         raise PlanError(
             f"this job needs {fewest} workers or more, but there are {workers}; lower partitions or collusion"
         )
@@ -120,10 +125,11 @@ def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
         if needs and fewest > workers:
             break  # no scheme fits, and the earlier ones need the fewest
         try:
-            needs.append((needed := scheme.workers_needed(partitions or 1, collusion, stragglers), scheme))
+            needed = scheme.workers_needed(partitions or scheme.least_partitions(collusion), collusion, stragglers)
         except PlanError as error:
             refusals.append(str(error))
             continue
+        needs.append((needed, scheme))
         if not partitions:
             fitting += [(scheme, size) for size in sizes(scheme, collusion, stragglers, workers)]
         elif needed <= workers:
@@ -139,7 +145,7 @@ def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
             break
         scheme, size = fitting[at]
         try:
-            blueprint = Blueprint(demand, scheme, size, stragglers, _fields(demand, scheme, size), request.seeded)
+            blueprint = Blueprint(demand, scheme, size, stragglers, fields_for(demand, scheme, size), request.seeded)
         except PlanError as error:
             unsuitable.append((size.workers, size.partitions, str(error)))
             continue
@@ -152,7 +158,7 @@ def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
 
 def sizes(scheme: Scheme, collusion: int, stragglers: int, workers: int) -> Iterator[Size]:
     """Every number of partitions that the workers allow, each on as few as it needs."""
-    for partitions in count(1):
+    for partitions in count(scheme.least_partitions(collusion)):
         try:
             needed = scheme.workers_needed(partitions, collusion, stragglers)
         except PlanError:  # past the scheme's own limit
@@ -179,7 +185,7 @@ def _too_few(
     )
 
 
-def _fields(demand: Demand, scheme: Scheme, size: Size) -> tuple[Field, ...]:
+def fields_for(demand: Demand, scheme: Scheme, size: Size) -> tuple[Field, ...]:
     if not isinstance(scheme, ExactScheme):
         return (cast(FloatingScheme, scheme).field,)
     if not demand.fields:

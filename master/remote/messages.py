@@ -9,6 +9,7 @@ import numpy as np
 from sdgmm.common.arrays import Array, Bytes, as_bytes, integers_from_bytes, integers_to_bytes
 from sdgmm.common.errors import InputError, ProtocolError
 from sdgmm.common.stubs import master_pb2 as pb
+from sdgmm.master.generator import Generator
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.options import Options
 from sdgmm.master.report import Report
@@ -24,6 +25,8 @@ def to_job(sides: tuple[Matrix, ...], options: Options) -> pb.Job:
         raise InputError("a remote master draws its own noise, so random_bytes cannot be used with it")
     given: dict[str, Any] = {name: value for name, value in vars(options).items() if value is not None}
     given |= {name: str(given[name]) for name in _DECIMAL if name in given}
+    if options.generator:
+        given["generator"] = [" ".join(map(str, row)) for row in options.generator.rows]
     given |= zip(("left", "right"), map(describe, sides), strict=False)
     return pb.Job(**given)
 
@@ -36,8 +39,11 @@ def from_job(job: pb.Job) -> tuple[list[pb.Matrix], Options]:
         raise ProtocolError("left and right must have equally many columns, and the same type unless both are integers")
     try:
         given |= {name: int(given[name]) for name in _DECIMAL if name in given}
+        rows = tuple(tuple(map(int, row.split())) for row in job.generator)
     except ValueError:
-        raise ProtocolError("modulus, polynomial and bound must be decimal integers") from None
+        raise ProtocolError("modulus, polynomial, bound and generator must be decimal integers") from None
+    if rows:
+        given["generator"] = Generator(rows, job.partitions, given.get("modulus", 0), given.get("polynomial"))
     return sides, Options(**given)
 
 

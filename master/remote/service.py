@@ -48,13 +48,13 @@ class MasterService:
         self._uplink = uplink
         self._master = master
         self._max_input = max_input
-        self._gate = Gate(master.security, ("client", "master"), max_jobs)
-        run = self._gate.handler(pb.RunRequest, self._run)
+        self.gate = Gate(master.security, ("client", "master"), max_jobs)
+        run = self.gate.handler(pb.RunRequest, self._run)
         self.service = Service("sdgmm.v1.Master", {"Status": self._status}, {"Run": run})
         self._threads = ThreadPoolExecutor(max_jobs)
 
     async def _status(self, _request: bytes, context: Context) -> bytes:
-        await self._gate.check_role(context)
+        await self.gate.check_role(context)
         return pb.StatusReply(workers=await survey(self._master.entries, self._master.security)).SerializeToString()
 
     async def _run(self, stream: Stream[pb.RunRequest], entry: JobLog) -> None:

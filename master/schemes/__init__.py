@@ -3,6 +3,7 @@
 from difflib import get_close_matches
 
 from sdgmm.common.errors import PlanError
+from sdgmm.master.schemes import table
 from sdgmm.master.schemes.adgmm import Adgmm
 from sdgmm.master.schemes.analog import Analog
 from sdgmm.master.schemes.base import Scheme
@@ -25,8 +26,11 @@ _OTHER_BASES = {f"sdgmm1:{size}": Sdgmm1(size) for size in range(2, 18)}
 def named(name: str) -> Scheme:
     if scheme := SCHEMES.get(name) or _OTHER_BASES.get(name):
         return scheme
+    if name.startswith(table.PREFIX):
+        return table.table_named(name)
     close = get_close_matches(name.lower(), SCHEMES, n=1)
     hint = f"did you mean {close[0]!r}? The" if close else "the"
     raise PlanError(
-        f"there is no scheme {name!r}; {hint} schemes are auto, {', '.join(SCHEMES)} and sdgmm1:2 … sdgmm1:17"
+        f"there is no scheme {name!r}; {hint} schemes are auto, {', '.join(SCHEMES)}, sdgmm1:2 … sdgmm1:17, "
+        "and a table of your own, such as table:0,1,3"
     )

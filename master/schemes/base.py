@@ -19,11 +19,14 @@ class Size:
 
 
 class Scheme(ABC):
-    """A family of codes. Instances are stateless, and listed in this package's table."""
+    """A family of codes. This package's table lists the named ones."""
 
     name: str
     shares = 1
     outer = False
+
+    def least_partitions(self, collusion: int) -> int:
+        return 1
 
     @abstractmethod
     def threshold(self, partitions: int, collusion: int) -> int:

@@ -73,6 +73,7 @@ def _run() -> int:
     if not arguments.command:
         parser.print_help(sys.stderr)
         return 2
+    logging.getLogger("sdgmm").setLevel(getattr(arguments, "log_level", "info").upper())
     status = import_module(f"sdgmm._cli.commands.{COMMANDS[arguments.command].module}").run(arguments)
     sys.stdout.flush()
     return int(status or 0)
@@ -81,7 +82,6 @@ def _run() -> int:
 def main() -> int:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own lines only repeat what our errors say
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
-    logging.getLogger("sdgmm").setLevel(logging.INFO)
     warnings.formatwarning = lambda message, *_, **__: f"sdgmm: warning: {message}\n"
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that half-written files are removed
     try:

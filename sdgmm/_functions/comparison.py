@@ -1,13 +1,14 @@
 """Run schemes side by side on one matrix, and set what they moved beside what was predicted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from sdgmm._arrays.notices import warn
 from sdgmm._running.clusters import BaseCluster
-from sdgmm._running.jobs import run
+from sdgmm._running.jobs import on_progress, run
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import Error, PlanError
 from sdgmm.master import schemes
@@ -15,6 +16,8 @@ from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
 from sdgmm.master.plans import passes, planning
+from sdgmm.master.plans.blueprint import Blueprint
+from sdgmm.master.schemes.table import Table
 from sdgmm.master.watch import Watch
 
 # The paper's figure ends at p = 9.
@@ -22,7 +25,17 @@ LARGEST_PARTITIONS = 9
 
 
 @dataclass(frozen=True)
+class Case:
+    scheme: str
+    partitions: int
+    # Bytes a second.
+    uplink: float | None
+
+
+@dataclass(frozen=True)
 class Row:
+    """One run of a case."""
+
     scheme: str
     partitions: int
     workers: int
@@ -36,13 +49,34 @@ class Row:
     seconds: float
     # Against a local computation, relative to √(GᵢᵢGⱼⱼ).
     error: float
+    # From 1.
+    run: int
+    uplink: float | None
+    collusion: int
+    seeded: bool
+    attempts: int
+
+
+@dataclass(frozen=True)
+class Series:
+    """All runs of a case."""
+
+    runs: list[Row]
+
+    @property
+    def first(self) -> Row:
+        return self.runs[0]
+
+    def seconds(self, percentile: float) -> float:
+        return float(np.percentile([run.seconds for run in self.runs], percentile))
 
 
 def fitting_partitions(name: str, workers: int, options: Options) -> list[int]:
-    options = _options_for(name, options)
-    return [
-        size.partitions for size in planning.sizes(schemes.named(name), options.collusion, options.stragglers, workers)
-    ]
+    """A table that no number of workers would mend is refused."""
+    options, scheme = _options_for(name, options), schemes.named(name)
+    if isinstance(scheme, Table):
+        scheme.threshold(scheme.least_partitions(options.collusion), options.collusion)
+    return [size.partitions for size in planning.sizes(scheme, options.collusion, options.stragglers, workers)]
 
 
 def _options_for(name: str, options: Options) -> Options:
@@ -51,44 +85,66 @@ def _options_for(name: str, options: Options) -> Options:
     return replace(options, scheme=name, collusion=collusion, leakage=options.leakage if name == "analog" else None)
 
 
-def compare(matrix: Matrix, cases: Sequence[tuple[str, int]], options: Options, cluster: BaseCluster) -> Iterator[Row]:
-    """Each scheme runs on just the workers that it needs. Raises Error at a result that is outside its bound."""
-    expected = _local_gram(matrix, options.modulus)
-    for name, partitions in cases:
-        own = replace(_options_for(name, options), partitions=partitions)
-        own = replace(own, max_workers=schemes.named(name).workers_needed(partitions, own.collusion, own.stragglers))
-        numbers = represent((matrix,), own)
-        numbers.measure(Watch(warn))
+def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: BaseCluster, repeat: int) -> list[Series]:
+    """The cases take turns, so that a change in the machines' load affects them alike."""
+    expected, planned = _local_gram(matrix, options.modulus), []
+    for case in cases:
         try:
-            blueprint = planning.choose(numbers.demand, own.max_workers or 0, own)
+            planned.append((*_plan(matrix, case, options), Series([])))
         except PlanError as reason:
-            warn(f"left out {name}: {reason}")
-            continue
-        result, report = run((matrix,), own, cluster)
-        error = _error(result, expected)
-        # Unless both are exact, the local product has rounding errors of its own.
-        local_error = (matrix.columns + 2) * 2.0**-52 if report.error_bound else 0
-        if error > report.error_bound + local_error:
-            raise Error(
-                f"{name} with p = {partitions} is off by {error:.1e}, more than its bound of {report.error_bound:.1e}"
-            )
-        plan, entry_bytes = (
-            passes.summary(blueprint, passes.cut(blueprint)),
-            sum(field.bits for field in blueprint.layout.fields) / 8,
+            warn(f"left out {case.scheme}: {reason}")
+    progress = on_progress.get()
+    token = on_progress.set(lambda *_: None)
+    try:
+        for done, (number, (own, blueprint, series)) in enumerate(product(range(1, repeat + 1), planned)):
+            progress("comparing", done, repeat * len(planned))
+            series.runs.append(_measure(matrix, own, blueprint, cluster, expected, number))
+    finally:
+        on_progress.reset(token)
+    return [series for *_, series in planned]
+
+
+def _plan(matrix: Matrix, case: Case, options: Options) -> tuple[Options, Blueprint]:
+    """Each scheme runs on just the workers that it needs."""
+    own = replace(_options_for(case.scheme, options), partitions=case.partitions, uplink=case.uplink)
+    workers = schemes.named(case.scheme).workers_needed(case.partitions, own.collusion, own.stragglers)
+    numbers = represent((matrix,), own := replace(own, max_workers=workers))
+    numbers.measure(Watch(warn))
+    return own, planning.choose(numbers.demand, workers, own)
+
+
+def _measure(
+    matrix: Matrix, options: Options, blueprint: Blueprint, cluster: BaseCluster, expected: Array, number: int
+) -> Row:
+    """Raises Error at a result that is outside its bound."""
+    result, report = run((matrix,), options, cluster)
+    plan, error = passes.summary(blueprint, passes.cut(blueprint)), _error(result, expected)
+    # Unless both are exact, the local product has rounding errors of its own.
+    local_error = (matrix.columns + 2) * 2.0**-52 if report.error_bound else 0
+    if error > report.error_bound + local_error:
+        raise Error(
+            f"{options.scheme} with p = {plan.partitions} is off by {error:.1e}, more than its bound of "
+            f"{report.error_bound:.1e}"
         )
-        yield Row(
-            scheme=name,
-            partitions=partitions,
-            workers=plan.workers,
-            threshold=report.threshold,
-            predicted_upload_bytes=plan.upload_bytes,
-            upload_bytes=report.upload_bytes,
-            predicted_download_bytes=plan.download_bytes,
-            download_bytes=report.download_bytes,
-            upload_per_entry=report.upload_bytes / (entry_bytes * numbers.demand.rows * matrix.columns),
-            seconds=report.seconds,
-            error=error,
-        )
+    entry_bytes = sum(field.bits for field in blueprint.layout.fields) / 8
+    return Row(
+        scheme=options.scheme,
+        partitions=plan.partitions,
+        workers=plan.workers,
+        threshold=report.threshold,
+        predicted_upload_bytes=plan.upload_bytes,
+        upload_bytes=report.upload_bytes,
+        predicted_download_bytes=plan.download_bytes,
+        download_bytes=report.download_bytes,
+        upload_per_entry=report.upload_bytes / (entry_bytes * blueprint.demand.rows * matrix.columns),
+        seconds=report.seconds,
+        error=error,
+        run=number,
+        uplink=options.uplink,
+        collusion=plan.collusion,
+        seeded=blueprint.seeded,
+        attempts=report.attempts,
+    )
 
 
 def _local_gram(matrix: Matrix, modulus: int | None) -> Array:

@@ -11,8 +11,9 @@ from sdgmm.common.errors import InputError, PlanError
 from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
-from sdgmm.master.options import MAX_WORKERS, whole_number
+from sdgmm.master.options import MAX_WORKERS, Options, whole_number
 from sdgmm.master.plans import passes, planning
+from sdgmm.master.plans.blueprint import Blueprint
 from sdgmm.master.report import Plan
 from sdgmm.master.schemes.degree_table import SymmetricScheme
 
@@ -27,7 +28,13 @@ def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords:
     >>> found.scheme, found.partitions, found.upload_bytes
     ('orthogonal', 7, 21504000)
     """
-    options = options_from(keywords)
+    chosen = blueprint_for(shape, workers, dtype, options_from(keywords))
+    return passes.summary(chosen, passes.cut(chosen))
+
+
+def blueprint_for(shape: tuple[int, int], workers: int, dtype: Any, options: Options) -> Blueprint:
+    if (own := options.generator) and options.modulus is None:
+        options = replace(options, modulus=own.modulus, polynomial=own.polynomial)
     if np.shape(shape) != (2,):
         raise InputError(f"shape must be (rows, columns), not {shape!r}")
     rows, columns = (whole_number("each dimension of shape", size, 1, 2**48) for size in shape)
@@ -40,8 +47,7 @@ def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords:
     check_dtype(sample.dtype, "the matrix")
     matrix = replace(Matrix.of(sample, working_dtype(sample.dtype)), rows=rows, columns=columns)
     count = whole_number("the number of workers", workers, 1, MAX_WORKERS)
-    blueprint = planning.choose(represent((matrix,), options).demand, count, options)
-    return passes.summary(blueprint, passes.cut(blueprint))
+    return planning.choose(represent((matrix,), options).demand, count, options)
 
 
 def exponents(scheme: str, partitions: int, collusion: int = 1) -> tuple[int, ...]:

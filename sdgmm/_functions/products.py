@@ -29,7 +29,8 @@ def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
 
     Keywords, which the other functions take too:
         cluster: a `LocalCluster`, `Cluster` or `RemoteCluster`. The default is three workers on this machine.
-        scheme: "auto" takes the private, exact scheme that moves the fewest bytes.
+        scheme: "auto" takes the private, exact scheme that moves the fewest bytes. Your own can be a degree table,
+            such as "table:0,1,3,7,8", or a `LinearScheme`.
         partitions: p. When it is given, every worker gets a share.
         collusion: X, how many workers may pool their shares. The default is 1.
         stragglers: how many workers the job must not have to wait for. The default is 0.

@@ -16,7 +16,7 @@ from sdgmm.common.stubs.master_pb2 import WorkerStatus
 from sdgmm.master.destination import Destination
 from sdgmm.master.job import Master
 from sdgmm.master.matrix import Matrix
-from sdgmm.master.options import MAX_WORKERS, Options, whole_number
+from sdgmm.master.options import MAX_WORKERS, Options, positive, whole_number
 from sdgmm.master.remote.client import Client
 from sdgmm.master.report import Report
 from sdgmm.master.watch import Watch
@@ -83,10 +83,19 @@ class LocalCluster(BaseCluster):
     """Worker processes on this machine's loopback. They end with `close`, or with this process.
 
     One machine holds all shares, so this hides nothing from it. It is for trying things out, and for measuring.
+    To act as stragglers, the workers hold back each answer for `delay` seconds plus an exponential whose mean is
+    `delay_tail`. Each draws its own, and `delay_seed` makes the draws repeatable.
     """
 
-    def __init__(self, workers: int = 3) -> None:
-        self._workers = WorkerProcesses(whole_number("the number of workers", workers, 1, MAX_WORKERS))
+    def __init__(
+        self, workers: int = 3, *, delay: float = 0, delay_tail: float = 0, delay_seed: int | None = None
+    ) -> None:
+        self._workers = WorkerProcesses(
+            whole_number("the number of workers", workers, 1, MAX_WORKERS),
+            0 if delay == 0 else positive("delay", delay),
+            0 if delay_tail == 0 else positive("delay_tail", delay_tail),
+            None if delay_seed is None else whole_number("delay_seed", delay_seed, 0),
+        )
         self._stop = weakref.finalize(self, self._workers.stop)
         try:
             self.addresses = self._workers.addresses()

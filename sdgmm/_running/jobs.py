@@ -10,6 +10,7 @@ from sdgmm._arrays.inputs import take
 from sdgmm._arrays.notices import warn
 from sdgmm._running import deadline
 from sdgmm._running.clusters import BaseCluster, runner_of
+from sdgmm._running.linear_scheme import LinearScheme
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.destination import Destination
@@ -22,7 +23,7 @@ from sdgmm.master.watch import Watch
 
 class Keywords(TypedDict, total=False):
     cluster: BaseCluster | None
-    scheme: str
+    scheme: str | LinearScheme
     partitions: int | None
     collusion: int
     stragglers: int
@@ -53,7 +54,10 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
         close = get_close_matches(name, Keywords.__annotations__, n=1)
         hint = f"did you mean {close[0]!r}?" if close else f"the keywords are {', '.join(Keywords.__annotations__)}"
         raise TypeError(f"unexpected keyword {name!r}; {hint}")
-    return Options(**{name: value for name, value in keywords.items() if name not in _OWN_KEYWORDS})
+    given = {name: value for name, value in keywords.items() if name not in _OWN_KEYWORDS}
+    if isinstance(scheme := given.get("scheme"), LinearScheme):
+        given |= {"scheme": "linear", "generator": scheme._generator}
+    return Options(**given)
 
 
 def data_from(value: Any, name: str, keywords: Keywords, *, gaps: bool = False) -> Data:

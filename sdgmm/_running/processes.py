@@ -4,6 +4,7 @@ They are fresh interpreters, not forks or multiprocessing children, so they need
 caller's program.
 """
 
+import json
 import os
 import selectors
 import subprocess
@@ -19,7 +20,7 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 
 
 class WorkerProcesses:
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, delay: float, delay_tail: float, delay_seed: int | None) -> None:
         self._owner = os.getpid()
         self.processes: list[subprocess.Popen[bytes]] = []
         # The workers' own threads fill the cores, so BLAS must start none. They get the caller's packages, but
@@ -29,11 +30,15 @@ class WorkerProcesses:
         environment = {"GRPC_VERBOSITY": "NONE", **os.environ, "PYTHONPATH": path, **dict.fromkeys(_BLAS_THREADS, "1")}
         command = [sys.executable, "-P", "-m", "sdgmm.worker.child", str(count), str(self._owner)]
         try:
-            for _ in range(count):
+            for number in range(count):
+                seed = None if delay_seed is None else delay_seed * count + number
+                delays = json.dumps({"delay": delay, "delay_tail": delay_tail, "delay_seed": seed})
                 # In a session of their own, they outlast a Ctrl-C that the caller survives.
                 pipe = subprocess.PIPE
                 self.processes.append(
-                    subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
+                    subprocess.Popen(
+                        [*command, delays], stdin=pipe, stdout=pipe, env=environment, start_new_session=True
+                    )
                 )
         except BaseException as error:
             self.stop()

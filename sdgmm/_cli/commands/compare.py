@@ -1,16 +1,17 @@
 """sdgmm compare"""
 
-import csv
+import re
 import sys
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict, astuple, fields
+from typing import Any
 
 import numpy as np
 
 from sdgmm._arrays.entries import working_dtype
 from sdgmm._cli.flags import job_flags, values
-from sdgmm._cli.results import console, output, plots
-from sdgmm._functions.comparison import LARGEST_PARTITIONS, Row, compare, fitting_partitions
+from sdgmm._cli.results import console, plots, runs, scheme_plots
+from sdgmm._functions.comparison import LARGEST_PARTITIONS, Case, compare, fitting_partitions
+from sdgmm._running import files
 from sdgmm._running.clusters import runner_of
 from sdgmm._running.jobs import options_from
 from sdgmm._tables import Reading, read_table
@@ -18,8 +19,10 @@ from sdgmm.common.errors import PlanError
 from sdgmm.master import schemes
 from sdgmm.master.fleet.status import serving_operators
 from sdgmm.master.matrix import Matrix
-from sdgmm.master.options import Options
+from sdgmm.master.options import Options, rate, whole_number
 from sdgmm.master.schemes.base import ExactScheme
+
+_MOST_REPEATS = 100_000
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -27,44 +30,72 @@ def configure(parser: ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("file", metavar="FILE", nargs="?", help="a table or .npy file; default: random bytes")
     source.add_argument("--shape", metavar="TxS", type=values.shape, default=(32, 42_000), help="default: 32x42000")
-    add("--schemes", metavar="A,B,...", help="default: the exact ones; adgmm needs --collusion 0, and analog --leakage")
+    add(
+        "--schemes",
+        "--scheme",
+        metavar="A,B,...",
+        help="such as sdgmm2,table:0,1,3; default: the exact ones; adgmm needs --collusion 0, and analog --leakage",
+    )
     add(
         "--partitions",
         dest="sweep",
         metavar="P,...",
         type=values.positives,
-        help="default: the most that fit; all with --plot",
+        help="default: the most that fit; all with a plot",
     )
+    add("--uplink", dest="rates", metavar="RATE,...", help="run behind each of these limits, such as 20Mbit,100Mbit")
+    add("--repeat", metavar="N", type=values.positive, default=1, help="give the median and 95th percentile of N runs")
     add("--plot", metavar="IMAGE", help="draw threshold and upload against p to a .png, .svg or .pdf file")
+    add("--plot-time", metavar="IMAGE", help="draw time against p and, with several --uplink rates, against the rate")
+    add("-o", "--output", metavar="OUT", help="write every run, with versions and settings, to a .csv or .json file")
     form = parser.add_mutually_exclusive_group()
-    form.add_argument("--csv", action="store_true", help="print CSV")
-    form.add_argument("--json", action="store_true", help="print a JSON list")
+    form.add_argument("--csv", action="store_true", help="print every run as CSV")
+    form.add_argument("--json", action="store_true", help="print every run in a JSON list")
     job_flags.add_cluster(parser, local=9)
-    job_flags.add_keywords(parser, without=("scheme", "partitions"))
+    values.add_delays(parser, "to make stragglers of local workers")
+    job_flags.add_keywords(parser, without=("scheme", "partitions", "uplink"))
 
 
 def run(arguments: Namespace) -> None:
     options = options_from(job_flags.keywords(arguments))
+    rates = [None] if arguments.rates is None else sorted({rate(text) for text in arguments.rates.split(",")})
+    whole_number("--repeat", arguments.repeat, 1, _MOST_REPEATS)
     plots.check(arguments.plot)
+    plots.check(arguments.plot_time)
+    if arguments.output:
+        files.check_writable(arguments.output, (".csv", ".json"), arguments.file)
     with console.progress_bar() as progress:
         if arguments.file:
             data = read_table(arguments.file, Reading(), console.notice, progress).data
         else:
             data = np.random.default_rng(0).integers(-128, 128, arguments.shape, np.int8)
+        matrix = Matrix.of(data, working_dtype(data.dtype))
         with job_flags.open_cluster(arguments) as cluster:
-            cases = _cases(arguments, options, serving_operators(runner_of(cluster).status()))
-            rows = list(compare(Matrix.of(data, working_dtype(data.dtype)), cases, options, cluster))
-    if arguments.json:
-        output.write_json([asdict(row) for row in rows], sys.stdout)
-    elif arguments.csv:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [[field.name for field in fields(Row)], *map(astuple, rows)]
-        )
+            workers = runner_of(cluster).status()
+            chosen = _cases(arguments, options, serving_operators(workers))
+            cases = [Case(name, partitions, uplink) for uplink in rates for name, partitions in chosen]
+            found = compare(matrix, cases, options, cluster, arguments.repeat)
+    settings = _settings(arguments, options, matrix) | {"cluster": type(cluster).__name__} | runs.versions(workers)
+    if arguments.output:
+        with files.whole_file(arguments.output, text=True) as file:
+            runs.write(found, settings, file, as_json=arguments.output.lower().endswith(".json"))
+    if arguments.json or arguments.csv:
+        runs.write(found, settings, sys.stdout, as_json=arguments.json)
     else:
         print(f"A is {len(data):,} × {data.shape[1]:,}. Bytes are measured, with the prediction beside them.")
-        print(_table(rows))
+        print(runs.table(found))
     if arguments.plot:
-        plots.comparison(rows, options.collusion or 1, options.stragglers, arguments.plot)
+        scheme_plots.costs(found, options.collusion or 1, options.stragglers, arguments.plot)
+    if arguments.plot_time:
+        scheme_plots.times(found, arguments.plot_time)
+
+
+def _settings(arguments: Namespace, options: Options, matrix: Matrix) -> dict[str, Any]:
+    return (
+        {"rows": matrix.rows, "columns": matrix.columns, "dtype": str(matrix.dtype)}
+        | {name: getattr(options, name) for name in ("stragglers", "rtol", "modulus", "bound", "leakage", "verify")}
+        | {name: getattr(arguments, name) for name in ("repeat", "delay", "delay_tail", "delay_seed")}
+    )
 
 
 def _cases(arguments: Namespace, options: Options, workers: int) -> list[tuple[str, int]]:
@@ -74,12 +105,14 @@ def _cases(arguments: Namespace, options: Options, workers: int) -> list[tuple[s
     if options.leakage:
         names.append("analog")
     cases = []
-    for name in arguments.schemes.split(",") if arguments.schemes else names:
+    if arguments.schemes:  # a number after a comma goes on with a table
+        names = [name.strip() for name in re.split(r",(?!\s*[-+.\d])", arguments.schemes)]
+    for name in names:
         fitting = fitting_partitions(name, workers, options)
         if arguments.sweep:
             chosen = [p for p in arguments.sweep if p in fitting]
-        elif arguments.plot:
-            step = plots.work_factor(name)
+        elif (arguments.plot or arguments.plot_time) and not name.startswith("table:"):
+            step = scheme_plots.work_factor(name) if arguments.plot else 1
             chosen = [p for p in fitting if p % step == 0 and p <= step * LARGEST_PARTITIONS]
         else:
             chosen = fitting[-1:]
@@ -90,25 +123,3 @@ def _cases(arguments: Namespace, options: Options, workers: int) -> list[tuple[s
     if not cases:
         raise PlanError(f"no scheme can run on {workers} workers as asked; add workers, or ask for fewer partitions")
     return cases
-
-
-def _table(rows: list[Row]) -> str:
-    header = (
-        "scheme",
-        "p",
-        "threshold",
-        "upload",
-        "predicted",
-        "in ts",
-        "download",
-        "predicted",
-        "seconds",
-        "verified",
-    )
-    lines = []
-    for row in rows:
-        upload = f"{row.upload_bytes:,}", f"{row.predicted_upload_bytes:,}", f"{row.upload_per_entry:.2f}"
-        download = f"{row.download_bytes:,}", f"{row.predicted_download_bytes:,}"
-        verdict = f"to {row.error:.0e}" if row.error else "exact"
-        lines.append((row.scheme, row.partitions, row.threshold, *upload, *download, f"{row.seconds:.2f}", verdict))
-    return output.format_columns(header, lines)

@@ -19,17 +19,30 @@ def configure(parser: ArgumentParser) -> None:
         "--max-memory", metavar="SIZE", type=values.size, help="for all jobs, such as 4G; default: 3/4 of what there is"
     )
     add("--max-jobs", metavar="N", type=values.positive, help=f"at once; default: {Settings.max_jobs}")
-    add("--delay", metavar="SECONDS", type=values.seconds, help="wait before each answer, to act as a straggler")
+    values.add_delays(parser, "to act as a straggler")
 
 
 def run(arguments: Namespace) -> None:
-    given = {name: getattr(arguments, name) for name in ("threads", "max_memory", "max_jobs", "delay")}
+    given = {name: getattr(arguments, name) for name in ("threads", "max_memory", "max_jobs")} | values.delays(
+        arguments
+    )
     settings = Settings(**{name: value for name, value in given.items() if value is not None})
     security = Security.of("worker", arguments.tls, arguments.insecure)
     threadpool_limits(1)  # the worker's own threads fill the cores
     worker = Worker(settings, security)
+    if arguments.metrics_listen:
+        _serve_metrics(worker, arguments.metrics_listen)
     running = Running(worker.service, arguments.listen, security, arguments.health_listen)
     running.serve_until_signal(
         f"worker listening on {running.address} ({security}); kernel {worker.description.kernel}, "
         f"threads {settings.threads}, memory {format_bytes(settings.max_memory)}, jobs {settings.max_jobs}"
     )
+
+
+def _serve_metrics(worker: Worker, address: str) -> None:
+    from sdgmm.common.rpc.metrics import Metrics
+
+    metrics = Metrics(worker.gate)
+    metrics.gauge("sdgmm_memory_reserved_bytes", "By the running jobs.", lambda: worker.reserved)
+    metrics.gauge("sdgmm_memory_limit_bytes", "--max-memory.", lambda: worker.description.max_memory)
+    metrics.serve(address)

@@ -10,7 +10,7 @@ from sdgmm.common.errors import InputError
 from sdgmm.master.schemes import SCHEMES
 
 _KEYWORDS: dict[str, tuple[str, type, str]] = {
-    "scheme": ("NAME", str, f"auto (the default), {', '.join(SCHEMES)}"),
+    "scheme": ("NAME", str, f"auto (the default), {', '.join(SCHEMES)}, or exponents such as table:0,1,3,7,8"),
     "partitions": ("P", int, "blocks to cut the matrix into; then every worker gets a share"),
     "collusion": ("X", int, "how many workers may pool their shares; default: 1"),
     "stragglers": ("S", int, "how many workers the job must not have to wait for; default: 0"),
@@ -54,13 +54,15 @@ def open_cluster(arguments: Namespace) -> BaseCluster:
             raise InputError("both SDGMM_WORKERS and SDGMM_MASTER are set; choose with --workers or --master")
     if workers is not None and workers.isdecimal():
         raise InputError(f"--workers takes HOST:PORT addresses; for workers on this machine use --local {workers}")
+    if (delays := values.delays(arguments)) and (workers is not None or master is not None):
+        raise InputError("the --delay flags are for --local workers; running ones take them when they start")
     if workers is not None:
         return Cluster(workers, arguments.tls, insecure=arguments.insecure)
     if master is not None:
         return RemoteCluster(master, arguments.tls, insecure=arguments.insecure)
     if not (count := arguments.local or arguments.default_local):
         raise InputError("say which cluster, with --workers HOST:PORT,... or --master HOST:PORT")
-    return LocalCluster(count)
+    return LocalCluster(count, **delays)
 
 
 def add_keywords(parser: ArgumentParser, without: Iterable[str] = ()) -> None:

@@ -2,12 +2,19 @@
 
 import os
 import re
-from argparse import ArgumentParser, ArgumentTypeError, _ArgumentGroup
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
+from typing import Any
 
 
 def positive(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def seed(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not a whole number")
     return int(text)
 
 
@@ -22,7 +29,7 @@ def shape(text: str) -> tuple[int, int]:
 
 
 def seconds(text: str) -> float:
-    if not re.fullmatch(r"\d+\.?\d*|\.\d+", text):
+    if not re.fullmatch(r"\d{1,12}(\.\d*)?|\.\d+", text):
         raise ArgumentTypeError(f"{text!r} is not a number of seconds")
     return float(text)
 
@@ -50,4 +57,23 @@ def add_listening(parser: ArgumentParser, port: int) -> None:
     default = environment("LISTEN") or f"127.0.0.1:{port}"
     parser.add_argument("--listen", metavar="HOST:PORT", default=default, help="default: %(default)s (SDGMM_LISTEN)")
     parser.add_argument("--health-listen", metavar="HOST:PORT", help="also answer health probes here, in plain text")
+    parser.add_argument("--metrics-listen", metavar="HOST:PORT", help="serve Prometheus metrics here, in plain HTTP")
+    parser.add_argument(
+        "--log-level",
+        choices=("info", "warning"),
+        default="info",
+        help="warning logs only jobs that fail; default: info",
+    )
     add_transport(parser)
+
+
+def add_delays(parser: ArgumentParser, title: str) -> None:
+    add = parser.add_argument_group(title).add_argument
+    add("--delay", metavar="SECONDS", type=seconds, help="wait this long before each answer")
+    add("--delay-tail", metavar="SECONDS", type=seconds, help="and then for an exponential time with this mean")
+    add("--delay-seed", metavar="N", type=seed, help="to draw the same times again")
+
+
+def delays(arguments: Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name, None) for name in ("delay", "delay_tail", "delay_seed")}
+    return {name: value for name, value in given.items() if value is not None}

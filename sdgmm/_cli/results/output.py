@@ -60,7 +60,7 @@ def _save(result: Result, name: str) -> None:
             write_matrix(result, file)
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
     return f"'{name}" if name.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
@@ -70,8 +70,8 @@ def write_matrix(result: Result, file: IO[str]) -> None:
         return row.tolist() if row.dtype.kind != "c" else (str(entry).strip("()") for entry in row.tolist())
 
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["", *map(_as_text, result.column_names)])
-    writer.writerows([_as_text(name), *cells(row)] for name, row in zip(result.row_names, result.matrix, strict=True))
+    writer.writerow(["", *map(as_text, result.column_names)])
+    writer.writerows([as_text(name), *cells(row)] for name, row in zip(result.row_names, result.matrix, strict=True))
 
 
 def _plain(value: Any) -> Any:

@@ -36,6 +36,7 @@ WorkerStatus.threads=5:uint32 WorkerStatus.max_memory=6:uint64 WorkerStatus.max_
 WorkerStatus.max_rows=8:uint32 WorkerStatus.max_fields=9:uint32
 WorkerStatus.operator=10:string
 Description.seeded=9:bool Task.key=6:bytes Job.seeded=15:bool Job.uplink=16:double Report.passes=16:uint32
+Job.generator=17:string
 """
 METHODS = {
     "sdgmm.v1.Worker.Describe": ("DescribeRequest", "Description", False),

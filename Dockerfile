@@ -32,9 +32,10 @@ RUN /opt/sdgmm/bin/pip install --no-cache-dir --no-deps --no-warn-script-locatio
 
 
 FROM ${BASE_IMAGE}
-# A new volume takes its owner from the folder that it is mounted on.
+# A new volume takes its owner from the folder that it is mounted on. These are the Compose files' folders.
 RUN useradd --uid 10001 --user-group --create-home sdgmm \
-    && install -d -o sdgmm -g sdgmm /certs /certs/ca /certs/master /certs/worker /certs/client
+    && install -d -o sdgmm -g sdgmm /certs /certs/ca /certs/master /certs/worker /certs/client \
+        /certs/w1 /certs/w2 /certs/w3 /study /private
 ENV PATH=/opt/sdgmm/bin:$PATH PYTHONUNBUFFERED=1
 # By number, because Kubernetes cannot tell from a name that the user is not root.
 USER 10001:10001

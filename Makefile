@@ -7,13 +7,21 @@ STUBS := build/stubs/sdgmm/common/stubs
 
 .PHONY: demo test test-all test-slow test-compat test-compose test-packaging soak bench bench-peers lint protos check-protos stubs
 
-$(INSTALLED): pyproject.toml setup.py $(wildcard common/c/* */*/c/*)
+SOURCES := pyproject.toml setup.py $(wildcard common/c/* */*/c/*)
+
+$(INSTALLED): $(SOURCES)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q sdgmm master worker common
+	touch $@ .venv/demo
+
+# Only what the demonstration imports. scikit-learn brings its data.
+.venv/demo: $(SOURCES)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[sklearn]'
 	touch $@
 
-demo: $(INSTALLED)
+demo: .venv/demo
 	$(BIN)/python examples/digits.py
 
 test: $(INSTALLED)
@@ -35,7 +43,7 @@ test-packaging: $(INSTALLED)
 	$(BIN)/python -m pytest -m packaging tests/project/test_packaging.py -k '$(ONLY)'
 
 soak: $(INSTALLED)
-	$(BIN)/python tests/support/soak.py --jobs 500
+	$(BIN)/python tests/support/soak.py --jobs 5000
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -2,6 +2,7 @@
 #
 #   SDGMM_REPLICAS      how many workers (9); `--scale worker=N` does the same
 #   SDGMM_SLOW_SECONDS  how late the first worker answers (1)
+#   SDGMM_LOG_LEVEL     info makes the services log every job (warning)
 #   SDGMM_BASE_IMAGE    what to build on (the official slim Python)
 #
 # One host holds every share, so this simulates a deployment and hides nothing from that host.
@@ -34,7 +35,7 @@ services:
   # The only container that sees the CA's key. On later runs it keeps what is there.
   certs:
     <<: *service
-    command: sdgmm certs /certs --host master,worker
+    command: sh -c 'sdgmm certs /certs --host master,worker > /dev/null'
     network_mode: none
     volumes:
       - ca:/certs/ca
@@ -44,7 +45,9 @@ services:
 
   master:
     <<: *server
-    command: sdgmm master --listen 0.0.0.0:50050 --health-listen 127.0.0.1:8081 --workers pool:worker:50051
+    command: >-
+      sdgmm master --listen 0.0.0.0:50050 --health-listen 127.0.0.1:8081 --workers pool:worker:50051
+      --log-level ${SDGMM_LOG_LEVEL:-warning}
     environment:
       SDGMM_TLS: /certs/master
     volumes:
@@ -52,7 +55,9 @@ services:
 
   worker:
     <<: *server
-    command: sh /opt/compose/replica.sh --listen 0.0.0.0:50051 --health-listen 127.0.0.1:8081 --threads 1
+    command: >-
+      sh /opt/compose/replica.sh --listen 0.0.0.0:50051 --health-listen 127.0.0.1:8081 --threads 1
+      --log-level ${SDGMM_LOG_LEVEL:-warning}
     deploy:
       replicas: ${SDGMM_REPLICAS:-9}
     environment:

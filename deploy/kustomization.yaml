@@ -1,8 +1,10 @@
+# A master and 9 workers in one cluster, whose administrator can read every share. For privacy, use the overlays
+# operator/ and master/.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
-  - master.yaml
-  - workers.yaml
+  - base/master
+  - base/workers
 images:
   # No image is published. Push your own build, and name it here.
   - name: sdgmm

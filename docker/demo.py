@@ -1,5 +1,6 @@
 """What `docker compose up` shows: the workers, one job with the paper's scheme, and the schemes side by side."""
 
+import json
 import os
 import re
 import socket
@@ -8,6 +9,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +18,24 @@ import sdgmm
 SCHEME = "sdgmm2"
 # t × s. Every p up to 8 divides s, so no padding blurs the count of bytes.
 SHAPE = (32, 42_000)
+LINK = "100Mbit"
 
 
-def show(*arguments: str) -> None:
-    print(f"\n$ sdgmm {' '.join(arguments)}")
-    if status := subprocess.run(["sdgmm", *arguments]).returncode:
-        sys.exit(status)
+def ask(*arguments: str) -> Any:
+    """What a command prints with --json."""
+    done = subprocess.run(["sdgmm", *arguments, "--json"], stdout=subprocess.PIPE)
+    if done.returncode:
+        sys.exit(done.returncode)
+    return json.loads(done.stdout)
+
+
+def introduce(delay: float) -> int:
+    workers = ask("status")
+    kernels = ", ".join(sorted({worker["kernel"] for worker in workers}))
+    print(f"1. Up: a master and {len(workers)} workers, over mutual TLS, with the kernel {kernels}.")
+    if delay:
+        print(f"   worker-1 is slow: it holds back each answer for {delay:g} s.")
+    return len(workers)
 
 
 def choose_partitions(workers: int) -> int:
@@ -45,12 +59,11 @@ def names(addresses: Iterable[str]) -> str:
     return ", ".join(sorted(found, key=lambda name: (len(name), name))) or "none"
 
 
-def run_job(workers: int, delay: float) -> None:
+def run_job(workers: int) -> None:
     rows, columns = SHAPE
     partitions = choose_partitions(workers)
-    print(f"\nAAᵀ of a {rows} × {columns:,} matrix of bytes: {SCHEME} with p = {partitions} on N = {workers} workers.")
-    if delay:
-        print(f"worker-1 is slow: it holds back each answer for {delay:g} s.")
+    print(f"\n2. A job: AAᵀ of a {rows} × {columns:,} matrix of bytes, by the paper's scheme II.")
+    print(f"   That is {SCHEME} with p = {partitions} on N = {workers} workers. Each share alone is pure noise.")
 
     matrix = np.random.default_rng(0).integers(-128, 128, SHAPE, np.int8)
     with sdgmm.RemoteCluster(os.environ["SDGMM_MASTER"], os.environ["SDGMM_TLS"]) as cluster:
@@ -62,27 +75,35 @@ def run_job(workers: int, delay: float) -> None:
     # An element is a residue for each modulus.
     element_bytes = sum((modulus - 1).bit_length() for modulus in report.moduli) / 8
     predicted = round(workers * rows * columns / partitions * element_bytes)
-    print("  equal to NumPy  yes, exactly")
-    print(f"  answered        {names(report.responders)} ({report.threshold} are needed)")
-    print(f"  not waited for  {names(report.missing)}")
-    print(f"  upload          {report.upload_bytes:,} bytes measured")
-    print(f"  N·ts/p          {predicted:,} bytes, at {element_bytes:g} bytes an element")
-    print(f"  download        {report.download_bytes:,} bytes measured")
-    print(f"  time            {report.seconds:.2f} s")
+    print("   equal to NumPy  yes, exactly")
+    print(f"   answered        {names(report.responders)} ({report.threshold} are needed)")
+    print(f"   not waited for  {names(report.missing)}")
+    print(f"   upload          {report.upload_bytes:,} bytes measured")
+    print(f"   N·ts/p          {predicted:,} bytes by the paper's formula, at {element_bytes:g} bytes an element")
+    print(f"   download        {report.download_bytes:,} bytes measured")
+    print(f"   time            {report.seconds:.2f} s")
+
+
+def compare(delay: float) -> None:
+    print(f"\n3. Each scheme at its largest p, behind a limited link: sdgmm compare --uplink {LINK}")
+    print(f"   {'scheme':<12}{'p':>2}{'workers':>9}{'upload':>11}{'seconds':>9}  result")
+    for row in sorted(ask("compare", "--uplink", LINK), key=lambda row: row["upload_bytes"]):
+        figures = f"{row['partitions']:>2}{row['workers']:>9}{row['upload_bytes'] / 1e6:>8.1f} MB{row['seconds']:>9.1f}"
+        print(f"   {row['scheme']:<12}{figures}  {'inexact' if row['error'] else 'exact'}")
+    if delay:
+        print(f"   None has a worker to spare, so those that use worker-1 wait {delay:g} s for it.")
 
 
 def main() -> None:
     delay = float(os.environ["SLOW_SECONDS"])
-    show("status")
     try:
-        run_job(len(socket.gethostbyname_ex("worker")[2]), delay)
+        run_job(introduce(delay))
     except sdgmm.Error as error:
         sys.exit(f"the job failed: {error}")
-    show("compare")
-    if delay:
-        print(f"No row has a worker to spare, so its seconds include the {delay:g} s delay whenever it uses worker-1.")
-    print("\nThe master and the workers keep running. To send them a file of your own:")
-    print("  docker compose run --rm -T --no-deps client sdgmm gram - < data.csv")
+    compare(delay)
+    print("\n4. The services keep running until Ctrl-C. To send them a file, in another terminal:")
+    print("     docker compose run --rm -T --no-deps client sdgmm gram - < data.csv")
+    print("   To remove everything: docker compose down --volumes --rmi local")
 
 
 if __name__ == "__main__":

@@ -5,9 +5,6 @@ set -eu
 # Compose gives every replica the same settings. Only Docker's DNS knows the container's name, PROJECT-worker-1.NETWORK,
 # and it is asked directly because /etc/hosts would answer first, with the container's ID.
 case "$(getent --service dns hosts "$(hostname -i | cut -d ' ' -f 1)")" in
-*[-_]worker[-_]1.*)
-    echo "this is the slow worker: it holds back each answer for $SLOW_SECONDS s"
-    set -- "$@" --delay "$SLOW_SECONDS"
-    ;;
+*[-_]worker[-_]1.*) set -- "$@" --delay "$SLOW_SECONDS" ;;
 esac
 exec sdgmm worker "$@"

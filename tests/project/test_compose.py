@@ -1,11 +1,12 @@
-"""The containers, end to end. One stack serves all tests: it starts with 9 workers, grows to 17, and then loses two."""
+"""The containers, end to end. The main stack starts with 9 workers, grows to 17, and then loses two."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
-from compose_stack import at_once, docker, inspect, temporary_stack, wait_until
+from compose_stack import at_once, buildable_copy, docker, inspect, temporary_stack, wait_until
 
 from sdgmm.worker.kernels.choice import available_kernels
 
@@ -14,9 +15,56 @@ pytestmark = [pytest.mark.compose, pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")
-def stack(tmp_path_factory):
-    with temporary_stack(tmp_path_factory.mktemp("compose") / "clone") as made:
+def clone(tmp_path_factory):
+    """Its folder, and the base image."""
+    with buildable_copy(folder := tmp_path_factory.mktemp("compose") / "clone") as base:
+        yield folder, base
+
+
+@pytest.fixture(scope="module")
+def stack(clone):
+    with temporary_stack(*clone) as made:
         yield made
+
+
+def keys_and_tables(container):
+    # Unreadable folders make find fail, and what they hide is hidden from the service too.
+    search = "find / -path /proc -prune -o -path /sys -prune -o -name '*.key' -print -o -path '/data/*' -print || true"
+    return sorted(docker("exec", container, "sh", "-c", search).split())
+
+
+def test_a_study_in_three_containers_that_each_see_only_their_own(clone):
+    folder = clone[0] / "examples" / "study"
+    with temporary_stack(folder, clone[1]) as stack:
+        for early in ("hospital", "insurer"):  # they wait for the university
+            stack.compose("up", "--detach", early)
+        for name in ("hospital", "insurer"):
+            (container,) = stack.containers(name)
+            wait_until(lambda container=container: len(keys_and_tables(container)) > 1, "its key")
+        for name in ("hospital", "insurer"):
+            assert keys_and_tables(*stack.containers(name)) == [f"/data/{name}.csv", f"/private/{name}.key"]
+        stack.compose("up", "--detach", "university")
+        (analyst,) = stack.containers("university")
+        assert docker("wait", analyst, *stack.containers("hospital"), *stack.containers("insurer")).split() == ["0"] * 3
+        printed = docker("logs", analyst)
+    joined = pd.read_csv(folder / "hospital.csv").merge(pd.read_csv(folder / "insurer.csv"))
+    slope = np.linalg.lstsq(joined[["age", "bmi"]].assign(one=1), joined.cost)[0][0]
+    assert float(re.search(r"^age +(\S+)", printed, re.MULTILINE)[1]) == pytest.approx(slope, rel=1e-5)
+
+
+def test_three_operators_share_the_work_among_their_machines_and_outlast_the_loss_of_one(clone):
+    with temporary_stack(clone[0] / "examples" / "operators", clone[1]) as stack:
+        assert re.findall(r"count as one worker: (\w+)", stack.up()) == ["w1", "w2", "w3"]
+        operators, matrix = [stack.workers(name) for name in ("w1", "w2", "w3")], random_bytes(256, 60_000)
+        gram, report = stack.gram(matrix, seeded=False)
+        assert_exact(gram, matrix)
+        for machines in operators:
+            sent = [report["upload_by_worker"][machine.address] for machine in machines]
+            assert sum(sent) == pytest.approx(matrix.size * len(report["moduli"]), rel=0.01)  # one share
+            assert max(sent) <= 0.51 * sum(sent)
+
+        docker("kill", operators[0][0].container)
+        assert_exact(stack.gram(matrix)[0], matrix)
 
 
 def random_bytes(rows, columns):
@@ -31,7 +79,7 @@ def assert_exact(gram, matrix):
 
 
 def line(printed, label):
-    return re.search(rf"^  {re.escape(label)} +(.*)$", printed, re.MULTILINE)[1]
+    return re.search(rf"^   {re.escape(label)} +(.*)$", printed, re.MULTILINE)[1]
 
 
 def assert_demonstration(printed, workers, partitions, threshold):
@@ -47,7 +95,7 @@ def assert_demonstration(printed, workers, partitions, threshold):
     measured, predicted = (int(line(printed, label).split()[0].replace(",", "")) for label in ("upload", "N·ts/p"))
     assert measured == pytest.approx(predicted, rel=0.05)
     assert {"orthogonal", "lagrange", "sdgmm1", "sdgmm2", "matdot", "dft", "gasp"} <= set(
-        re.findall(r"^(\w+) .* exact$", printed, re.MULTILINE)
+        re.findall(r"^   (\w+) .* exact$", printed, re.MULTILINE)
     )
 
 
@@ -77,7 +125,10 @@ class TestNineWorkers:
 
     def test_workers_have_the_c_kernel(self, printed):
         # The containers run on this processor, so they can do as well as the work tree.
-        assert re.findall(r"serving +\S+ +(\S+)", printed) == [available_kernels()[0]] * 9
+        assert f"9 workers, over mutual TLS, with the kernel {available_kernels()[0]}." in printed
+
+    def test_the_story_is_short_and_the_services_say_nothing(self, stack, printed):
+        assert len(stack.compose("logs", "--no-color").splitlines()) == len(printed.splitlines()) < 35
 
     def test_result_is_exact_and_interfaces_count_the_reported_upload(self, stack):
         assert_counters_agree(stack, partitions=3)
@@ -90,9 +141,7 @@ class TestNineWorkers:
     def test_a_service_sees_no_key_but_its_own(self, stack, role):
         container = stack.containers(role)[0]
         assert [mount["Name"] for mount in inspect(container)["Mounts"]] == [f"{stack.name}_{role}"]
-        # Unreadable folders make find fail, and what they hide is hidden from the service too.
-        search = "find / -path /proc -prune -o -path /sys -prune -o -name '*.key' -print || true"
-        assert docker("exec", container, "sh", "-c", search).split() == [f"/certs/{role}/{role}.key"]
+        assert keys_and_tables(container) == [f"/certs/{role}/{role}.key"]
 
     @pytest.mark.parametrize("role", ["worker", "master"])
     def test_a_service_is_not_root(self, stack, role):

@@ -1,5 +1,7 @@
 """The Kubernetes manifests, as far as they can be checked without a cluster."""
 
+import shutil
+import subprocess
 from argparse import ArgumentParser
 from copy import deepcopy
 from importlib import import_module
@@ -11,14 +13,16 @@ import yaml
 from kubernetes_validate.utils import ValidationError, latest_version
 
 from sdgmm.common.rpc.serving import DRAIN_SECONDS
+from sdgmm.master.fleet.discovery import parse_entries
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-LISTED = yaml.safe_load((DEPLOY / "kustomization.yaml").read_text())["resources"]
-RESOURCES = {
-    (resource["kind"], resource["metadata"]["name"]): resource
-    for name in LISTED
-    for resource in yaml.safe_load_all((DEPLOY / name).read_text())
-}
+
+
+def by_name(texts):
+    return {(each["kind"], each["metadata"]["name"]): each for text in texts for each in yaml.safe_load_all(text)}
+
+
+RESOURCES = by_name((DEPLOY / "base" / name / f"{name}.yaml").read_text() for name in ("master", "workers"))
 SERVICES = {"master": "sdgmm-master", "worker": "sdgmm-workers"}
 # The first release in which gRPC probes are stable.
 OLDEST = "1.27"
@@ -48,8 +52,35 @@ def selected(labels):
     return [role for role in SERVICES if labels.items() <= pod(role)["metadata"]["labels"].items()]
 
 
+def rendered(folder):
+    if not shutil.which("kubectl"):
+        pytest.skip("kubectl is not installed")
+    found = by_name([subprocess.check_output(["kubectl", "kustomize", DEPLOY / folder], text=True)])
+    for resource in found.values():
+        kubernetes_validate.validate(resource, OLDEST, strict=True)
+    return found
+
+
 def test_every_manifest_is_applied():
-    assert {path.name for path in DEPLOY.glob("*.yaml")} == {*LISTED, "kustomization.yaml"}
+    assert rendered(".").keys() == RESOURCES.keys()
+
+
+def test_an_operator_runs_only_workers_that_the_master_can_reach_from_outside():
+    found = rendered("operator")
+    assert {name for _, name in found} == {"sdgmm-worker", "sdgmm-workers"}
+    (worker,) = found["Deployment", "sdgmm-worker"]["spec"]["template"]["spec"]["containers"]
+    assert {port["name"]: port.get("hostPort") for port in worker["ports"]} == {"grpc": 50051, "metrics": None}
+    rule = found["NetworkPolicy", "sdgmm-worker"]["spec"]["ingress"][0]
+    assert ([list(peer) for peer in rule["from"]], rule["ports"]) == ([["ipBlock"]], [{"port": 50051}])
+
+
+def test_the_masters_overlay_lists_three_operators_and_no_pool():
+    found = rendered("master")
+    assert {name for _, name in found} == {"sdgmm-master"}
+    (master,) = found["Deployment", "sdgmm-master"]["spec"]["template"]["spec"]["containers"]
+    (variable,) = master["env"]
+    assert (variable["name"], flags("master").workers) == ("SDGMM_WORKERS", None)
+    assert [entry.pool for entry in parse_entries(variable["value"].split(","))] == [False] * 3
 
 
 @pytest.mark.parametrize("version", [OLDEST, latest_version()])
@@ -72,10 +103,11 @@ def test_service_and_probes_use_the_ports_that_the_process_opens(role):
     assert [f"0.0.0.0:{port['port']}" for port in service["ports"]] == [flags(role).listen]
     for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
         assert f"0.0.0.0:{container(role)[probe]['grpc']['port']}" == flags(role).health_listen
+    assert f"0.0.0.0:{pod(role)['metadata']['annotations']['prometheus.io/port']}" == flags(role).metrics_listen
 
 
 def test_master_finds_the_workers_through_a_headless_service():
-    prefix, name, port = flags("master").workers.split(":")
+    prefix, name, port = container("master")["env"][0]["value"].split(":")
     assert prefix == "pool"
     assert RESOURCES["Service", name]["spec"]["clusterIP"] == "None"
     assert flags("worker").listen.endswith(f":{port}")
@@ -102,7 +134,8 @@ def test_no_node_may_hold_two_workers():
 
 def test_only_the_master_may_reach_a_worker():
     policy = RESOURCES["NetworkPolicy", "sdgmm-worker"]["spec"]
-    (rule,) = policy["ingress"]
+    rule, monitoring = policy["ingress"]
+    assert [f"0.0.0.0:{port['port']}" for port in monitoring["ports"]] == [flags("worker").metrics_listen]
     assert selected(policy["podSelector"]["matchLabels"]) == ["worker"]
     assert [selected(peer["podSelector"]["matchLabels"]) for peer in rule["from"]] == [["master"]]
     assert [f"0.0.0.0:{port['port']}" for port in rule["ports"]] == [flags("worker").listen]

@@ -1,4 +1,4 @@
-"""The real docker-compose.yml, run from a copy of the repository under a name of its own."""
+"""The real Compose files, run from a copy of the repository under names of their own."""
 
 import json
 import os
@@ -90,9 +90,9 @@ class Stack:
         assert status == "0", self.compose("logs", "--no-color")
         return docker("logs", client)
 
-    def workers(self):
+    def workers(self, service="worker"):
         found = []
-        for details in json.loads(docker("inspect", *self.containers("worker"))):
+        for details in json.loads(docker("inspect", *self.containers(service))):
             address = details["NetworkSettings"]["Networks"].get(self.network, {}).get("IPAddress")
             found.append(Worker(details["Id"], int(re.search(r"\d+$", details["Name"])[0]), f"{address}:50051"))
         return sorted(found, key=lambda worker: worker.number)
@@ -111,10 +111,14 @@ class Stack:
         answer = json.loads(printed)
         return np.array(answer["gram"]), answer["report"]
 
-    def remove_containers(self):
-        """Those left by an interrupted `run` too, which `down` may pass over."""
+    def remove(self):
+        """Containers left by an interrupted `run` go too, which `down` may pass over."""
         if found := docker("ps", "--all", "--quiet", "--filter", f"label=com.docker.compose.project={self.name}"):
             docker("rm", "--force", *found.split())
+        self.compose("down", "--volumes")
+        # By name: services share one image, and `down --rmi` of Compose v2 leaves some of its tags.
+        if tags := docker("images", "--format", "{{.Repository}}", "--filter", f"reference={self.name}*"):
+            docker("rmi", *tags.split())
 
 
 def copy_repository(folder):
@@ -126,26 +130,44 @@ def copy_repository(folder):
 
 
 @contextmanager
-def temporary_stack(folder):
-    """Nothing is started yet. With SDGMM_BASE_IMAGE set, that image and the layers cached on it are used and kept."""
-    name = f"sdgmmtest{uuid.uuid4().hex[:10]}"
+def buildable_copy(folder):
+    """Yields the base image. With SDGMM_BASE_IMAGE set, that image and the layers cached on it are used and kept."""
     copy_repository(folder)
+    if base := os.environ.get("SDGMM_BASE_IMAGE"):
+        for wheel in ROOT.glob("docker/wheels/*.whl"):
+            shutil.copy(wheel, folder / "docker" / "wheels")
+        yield base
+        return
+    base = f"sdgmmbase{uuid.uuid4().hex[:10]}"
+    label = f"sdgmm.test={base}"
     with ExitStack() as cleanup:
-        if base := os.environ.get("SDGMM_BASE_IMAGE"):
-            for wheel in ROOT.glob("docker/wheels/*.whl"):
-                shutil.copy(wheel, folder / "docker" / "wheels")
-        else:
-            base, label = f"{name}-base", f"sdgmm.test={name}"
-            cleanup.callback(shutil.rmtree, folder / "docker" / "wheels")
-            run(folder / "docker" / "offline-base.sh", base, env=os.environ | {"PYTHON": sys.executable})
-            # Build stages leave untagged images, and a failed step leaves a container. All of them inherit this label.
-            cleanup.callback(subprocess.run, ["docker", "rmi", base], capture_output=True)
-            cleanup.callback(docker, "image", "prune", "--all", "--force", "--filter", f"label={label}")
-            cleanup.callback(docker, "container", "prune", "--force", "--filter", f"label={label}")
-            docker("build", "--tag", base, "-", input=f"FROM {base}\nLABEL {label}\n")
-        stack = Stack(name, folder, base)
-        cleanup.callback(stack.compose, "down", "--volumes", "--rmi", "local")
-        cleanup.callback(stack.remove_containers)
+        cleanup.callback(shutil.rmtree, folder / "docker" / "wheels")
+        run(folder / "docker" / "offline-base.sh", base, env=os.environ | {"PYTHON": sys.executable})
+        # Build stages leave untagged images, and a failed step leaves a container. All of them inherit this label.
+        cleanup.callback(subprocess.run, ["docker", "rmi", base], capture_output=True)
+        cleanup.callback(docker, "image", "prune", "--all", "--force", "--filter", f"label={label}")
+        cleanup.callback(docker, "container", "prune", "--force", "--filter", f"label={label}")
+        label_image(base, label)
+        yield base
+    assert base not in docker("images")
+
+
+def label_image(image, label):
+    """Not by a build, which under BuildKit would leave the unlabelled image behind without a name."""
+    container = docker("create", image, "true").strip()
+    try:
+        docker("commit", "--change", f"LABEL {label}", container, image)
+    finally:
+        docker("rm", container)
+
+
+@contextmanager
+def temporary_stack(folder, base):
+    """Of the Compose file in that folder. Nothing is started yet."""
+    stack = Stack(f"sdgmmtest{uuid.uuid4().hex[:10]}", folder, base)
+    try:
         yield stack
+    finally:
+        stack.remove()
     for listing in (("ps", "--all"), ("images",), ("volume", "ls"), ("network", "ls")):
-        assert name not in docker(*listing), f"`docker {' '.join(listing)}` still shows {name}"
+        assert stack.name not in docker(*listing), f"`docker {' '.join(listing)}` still shows {stack.name}"

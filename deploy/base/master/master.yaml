@@ -23,6 +23,9 @@ spec:
       app.kubernetes.io/component: master
   template:
     metadata:
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9090"
       labels:
         app.kubernetes.io/name: sdgmm
         app.kubernetes.io/component: master
@@ -45,14 +48,20 @@ spec:
             - master
             - --listen=0.0.0.0:50050
             - --health-listen=0.0.0.0:8081
+            - --metrics-listen=0.0.0.0:9090
             - --tls=/certs/master
-            - --workers=pool:sdgmm-workers:50051
-            # Their product stays under the spool's size limit, which is enforced by evicting the pod.
+            # The inputs take up to their product. The rest of the spool is for large answers and results; its size
+            # limit is enforced by evicting the pod.
             - --max-jobs=4
             - --max-input=4G
+          env:
+            - name: SDGMM_WORKERS
+              value: pool:sdgmm-workers:50051
           ports:
             - name: grpc
               containerPort: 50050
+            - name: metrics
+              containerPort: 9090
           # The kubelet has no certificate, so it asks the port that serves only health.
           startupProbe:
             grpc: {port: 8081}
@@ -66,7 +75,7 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           resources:
-            requests: {cpu: "2", memory: 4Gi, ephemeral-storage: 17Gi}
+            requests: {cpu: "2", memory: 4Gi, ephemeral-storage: 64Gi}
             limits: {memory: 4Gi}
           securityContext:
             allowPrivilegeEscalation: false
@@ -86,4 +95,4 @@ spec:
             defaultMode: 288 # 0440
         - name: spool
           emptyDir:
-            sizeLimit: 17Gi
+            sizeLimit: 64Gi

@@ -1,12 +1,10 @@
 # Needs the secret sdgmm-worker-tls; see docs/deployment.md. These manifests have not been run on a cluster.
-#
-# Whoever runs the cluster can read every share. Privacy needs workers under separate operators.
 apiVersion: v1
 kind: Service
 metadata:
   name: sdgmm-workers
 spec:
-  # Headless: the name resolves to every ready worker, and the master sends each its own share.
+  # Headless: the name resolves to every ready worker.
   clusterIP: None
   selector:
     app.kubernetes.io/name: sdgmm
@@ -32,12 +30,15 @@ spec:
       app.kubernetes.io/component: worker
   template:
     metadata:
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9090"
       labels:
         app.kubernetes.io/name: sdgmm
         app.kubernetes.io/component: worker
     spec:
       affinity:
-        # Required, not preferred: a node with two workers holds two shares, which show it the data.
+        # Required, not preferred: in a pool, a node with two workers holds two shares, which show it the data.
         podAntiAffinity:
           requiredDuringSchedulingIgnoredDuringExecution:
             - topologyKey: kubernetes.io/hostname
@@ -63,11 +64,14 @@ spec:
             - worker
             - --listen=0.0.0.0:50051
             - --health-listen=0.0.0.0:8081
+            - --metrics-listen=0.0.0.0:9090
             - --tls=/certs/worker
             - --threads=2
           ports:
             - name: grpc
               containerPort: 50051
+            - name: metrics
+              containerPort: 9090
           # The kubelet has no certificate, so it asks the port that serves only health.
           startupProbe:
             grpc: {port: 8081}
@@ -99,7 +103,7 @@ spec:
             secretName: sdgmm-worker-tls
             defaultMode: 288 # 0440
 ---
-# Only the master reaches a worker, and a worker reaches nothing.
+# Only the master reaches a worker, only the namespace "monitoring" its metrics, and a worker reaches nothing.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -118,3 +122,9 @@ spec:
               app.kubernetes.io/component: master
       ports:
         - port: 50051
+    - from:
+        - namespaceSelector:
+            matchLabels:
+              kubernetes.io/metadata.name: monitoring
+      ports:
+        - port: 9090

@@ -8,6 +8,7 @@ from itertools import product
 
 import sdgmm
 from benchmarks.measuring import job_cpu, normal, numpy_cpu, show
+from sdgmm.master import options
 from tests.support.relay import Relay
 
 ROWS, COLUMNS, WORKERS = 1024, 16_384, 9
@@ -36,7 +37,7 @@ class Model:
     def outsourced(self, rows: int, columns: int, bits_per_second: float, cores: int = 1) -> float:
         """Encoding, sending and multiplying overlap; the answers come after. `cores` is each worker's."""
         plan = sdgmm.plan((rows, columns), WORKERS, dtype="float32")
-        products = plan.upload_bytes / plan.workers * rows / 2
+        products = plan.upload_bytes / (plan.workers - 1) * rows / 2  # one worker gets only a key
         upload = max(plan.upload_bytes * max(8 / bits_per_second, self.master), products * self.worker / cores)
         return upload + plan.download_bytes * (8 / bits_per_second + self.master)
 
@@ -53,7 +54,8 @@ def run() -> None:
     with sdgmm.LocalCluster(WORKERS) as cluster:
         cost = min((job_cpu(a, expected, cluster, cluster.pids) for _ in range(2)), key=lambda each: each.master)
         up, down = cost.report.upload_bytes, cost.report.download_bytes
-        model = Model(cost.master / (up + down), cost.workers / (up * ROWS / 2), local / (ROWS * ROWS * COLUMNS / 2))
+        products = up * WORKERS / (WORKERS - 1) * ROWS / 2
+        model = Model(cost.master / (up + down), cost.workers / products, local / (ROWS * ROWS * COLUMNS / 2))
         print(f"  in ns: m = {1e9 * model.master:.2f}, w = {1e9 * model.worker:.3f}, n = {1e9 * model.local:.3f}")
         # Slow enough that the link is the limit, though all workers share this machine's cores.
         for rate in (5e7, 1e8):
@@ -63,6 +65,10 @@ def run() -> None:
                 taken = job_cpu(a, expected, sdgmm.Cluster([relay.address for relay in relays]), []).report.seconds
             predicted = model.outsourced(ROWS, COLUMNS, rate)
             show(f"{rate / 1e6:.0f} Mbit/s", taken / predicted, f"{taken:.1f} s against {predicted:.1f} s")
+        for rate in ("20Mbit", "200Mbit"):
+            report = sdgmm.gram(normal(32, 42_000), cluster=cluster, uplink=rate, return_report=True)[1]
+            link = report.upload_bytes / options.rate(rate)
+            show(f"uplink={rate}, over the link's time", report.seconds / link, f"{report.seconds:.2f} s", at_most=1.1)
     for cores, gigabits in product((1, 8), (1, 10, 100)):
         even = model.break_even(10**6, gigabits * 1e9, cores)
         verdict = f"from t = {even:,}" if even else "never"

@@ -29,4 +29,4 @@ def accept(candidates: Bytes, modulus: int, out: Array, /) -> int:
     """Copy the bytes below `modulus` into `out` until it is full, and count them."""
 
 def look_up(codes: Array, tables: Array, out: Array, /) -> None:
-    """Set `out[i, j]` to `tables[j, min(codes[j, i], 3)]`, in single precision."""
+    """Set `out[i, j]` to `tables[j, code]`, in single precision. Row j packs its codes four to a byte, lowest first."""

@@ -9,6 +9,8 @@ from sdgmm.common.arrays import Array, ceil_div
 from sdgmm.common.errors import InputError
 
 MISSING = -127
+# The call that each two-bit code of a .bed file stands for, with 3 for a missing one.
+CODES = [2, 3, 1, 0]
 _MAGIC = b"\x6c\x1b\x01"
 _NOT_DIPLOID = {"x", "y", "m", "mt", "23", "24", "26", "0x", "0y", "0m"}
 
@@ -65,10 +67,15 @@ class Fileset:
             )
         # Up to three people may be missing from the .fam without changing the size. Their calls then stand where
         # writers put a constant filling.
-        last_bytes = np.memmap(self._path, np.uint8, "r", 3, (variants, width))[:: ceil_div(variants, 2000), -1]
+        self._bytes = np.memmap(self._path, np.uint8, "r", 3, (variants, width))
+        last_bytes = self._bytes[:: ceil_div(variants, 2000), -1]
         if people % 4 and len(np.unique(last_bytes >> 2 * (people % 4))) > 2:
             raise InputError(f"{self._path} holds calls of more people than the {people:,} of {fam}")
 
     def calls(self, start: int, stop: int) -> Array:
         """Of the used variants `start:stop`, a row for each: 0, 1, 2 or MISSING for every person."""
         return np.asarray(self._bed.read(np.s_[:, self.variants[start:stop]], "int8", "F")).T
+
+    def packed(self, start: int, stop: int) -> Array:
+        """The same as the file holds them: `CODES`, four to a byte."""
+        return np.asarray(self._bytes[self.variants[start:stop]])

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._genetics.fileset import MISSING, Fileset
+from sdgmm._genetics.fileset import CODES, MISSING, Fileset
 from sdgmm._running.jobs import Keywords, on_progress, options_from, run
 from sdgmm.common import native
 from sdgmm.common.arrays import Array
@@ -70,10 +70,12 @@ def _looked_up(fileset: Fileset, tables: Array) -> Matrix:
     """A row for each person, with each call replaced by its entry in its variant's table."""
 
     def read(start: int, stop: int) -> Array:
-        codes = fileset.calls(start, stop).view(np.uint8)
         if not native.BYTES:
-            return np.take_along_axis(tables[start:stop], np.minimum(codes, 3), axis=1).T
-        _bytes.look_up(codes, tables[start:stop], values := np.empty(codes.shape[::-1], np.float32))
+            calls = np.minimum(fileset.calls(start, stop).view(np.uint8), 3)
+            return np.take_along_axis(tables[start:stop], calls, axis=1).T
+        # Every pass reads every call, so they are not unpacked first.
+        values = np.empty((len(fileset.people), stop - start), np.float32)
+        _bytes.look_up(fileset.packed(start, stop), np.ascontiguousarray(tables[start:stop, CODES]), values)
         return values
 
     return Matrix(len(fileset.people), len(tables), tables.dtype, read)

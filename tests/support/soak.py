@@ -121,7 +121,8 @@ class Soak:
                 survivable = keywords["scheme"] != "analog" and (
                     backed or can_run(a, operators - 1, keywords | {"stragglers": 0})
                 )
-                assert not ("timeout" in str(error) or fault in (None, "slow") or survivable), (case, error)
+                if "timeout" in str(error) or fault in (None, "slow") or survivable:
+                    raise AssertionError(case) from error
                 return "QuorumError: too few workers left"
         if report.error_bound:
             assert relative_error(result, a) <= report.error_bound + 1e-14, case

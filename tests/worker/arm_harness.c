@@ -45,7 +45,7 @@ static void test_matrices(int q) {
     static float tables[77 * 4], looked_up[77][77];
     EACH(k, 77 * 4) tables[k] = (float)k;
     look_up_codes(a, tables, (Matrix){(uint8_t *)looked_up, 77, 77, sizeof *looked_up, 'f'});
-    EACH(i, 77) EACH(j, 77) EXPECT(looked_up[i][j] == 4 * j + MIN(AT(a, j, i), 3));
+    EACH(i, 77) EACH(j, 77) EXPECT(looked_up[i][j] == 4 * j + (AT(a, j, i / 4) >> 2 * (i % 4) & 3));
     transpose_matrix(out, a, 0);
     EACH(i, 77) EACH(j, 77) EXPECT(AT(out, i, j) == AT(a, j, i));
 }

@@ -272,6 +272,8 @@ def test_the_fused_encoder_gives_the_shares_of_the_plain_one(dtype, rows, column
 def test_codes_are_looked_up_and_transposed(rows, columns, seed):
     from sdgmm.common.algebra import _bytes
 
-    codes, tables = random_residues(6, (rows, columns), seed), np.arange(4 * rows, dtype="f4").reshape(-1, 4)
-    _bytes.look_up(codes, tables, out := np.empty((columns, rows), "f4"))
-    assert np.array_equal(out, 4 * np.arange(rows) + np.minimum(codes.T, 3))
+    rows *= 9  # past one run of the loop
+    packed = random_residues(256, (rows, -(-columns // 4)), seed)
+    _bytes.look_up(packed, np.arange(4 * rows, dtype="f4").reshape(-1, 4), out := np.empty((columns, rows), "f4"))
+    bits = np.unpackbits(packed, axis=1, count=2 * columns, bitorder="little")
+    assert np.array_equal(out, 4 * np.arange(rows) + (bits[:, ::2] + 2 * bits[:, 1::2]).T)

@@ -126,7 +126,7 @@ static PyObject *look_up(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "Oy*O", &source, &tables, &target)) return NULL;
     if (view_matrix(source, &codes, "B", 0) && view_matrix(target, &out, "f", PyBUF_WRITABLE)) {
         const Matrix c = codes.matrix, o = out.matrix;
-        if (c.rows != o.columns || c.columns != o.rows || tables.len != 16 * c.rows)
+        if (c.rows != o.columns || c.columns != (o.rows + 3) / 4 || tables.len != 16 * c.rows)
             fail("the shapes do not match");
         else {
             Py_BEGIN_ALLOW_THREADS

@@ -19,7 +19,7 @@ from sdgmm._tables.model import SPACES, Batch, Notify, Progress, Reading, Row
 from sdgmm.common.errors import InputError
 
 # As Python strings, a batch's cells take some thirty times this. The first are smaller, as they are read several times.
-BATCH_CHARACTERS = 1_000_000
+BATCH_CHARACTERS = 2_000_000
 _FIRST_BATCH = 1 << 14
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
@@ -42,12 +42,11 @@ def _lines(chunk: str) -> list[str]:
 
 def _survey(chunk: str) -> tuple[int, bool]:
     """The number of lines, and whether each has an even number of quotes."""
-    characters = np.frombuffer(chunk.encode(errors="replace"), np.uint8)
-    ends = np.flatnonzero(characters == ord("\n"))
-    if not chunk.endswith("\n"):
-        ends = np.append(ends, len(characters))
+    characters = np.frombuffer((chunk if chunk.endswith("\n") else chunk + "\n").encode(errors="replace"), np.uint8)
+    is_end = characters == ord("\n")
     if '"' not in chunk:
-        return len(ends), True
+        return int(np.count_nonzero(is_end)), True
+    ends = np.flatnonzero(is_end)
     return len(ends), not (np.searchsorted(np.flatnonzero(characters == ord('"')), ends) % 2).any()
 
 
@@ -86,7 +85,7 @@ class TextGrid:
                 first += count
 
     def _check_width(self, number: int, line: str) -> None:
-        """A line that could be too wide is longer than a batch, and so ends one."""
+        """A line of too many values is longer than a batch, and so ends one."""
         if len(line) < limits.COLUMNS:
             return
         spaced = self._delimiter == SPACES

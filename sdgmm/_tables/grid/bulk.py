@@ -204,13 +204,14 @@ def parse_by_arrow(
     from pyarrow import csv as arrow_csv
 
     data = text.encode(errors="replace")
+    quote = '"' if '"' in text else False  # which is parsed faster
     try:
         return arrow_csv.read_csv(
             pyarrow.BufferReader(data),
             arrow_csv.ReadOptions(
                 use_threads=False, block_size=len(data) + 1, column_names=list(map(str, range(width)))
             ),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ParseOptions(delimiter=delimiter, quote_char=quote, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 column_types={str(column): kind for column, kind in types.items()},
                 include_columns=list(map(str, types)),

@@ -89,9 +89,14 @@ def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: Ba
     """The cases take turns, so that a change in the machines' load affects them alike."""
     expected, planned = _local_gram(matrix, options.modulus), []
     for case in cases:
+        own = _on_fewest_workers(case, options)
+        numbers = represent((matrix,), own)
+        numbers.measure(Watch(warn))
         try:
-            planned.append((*_plan(matrix, case, options), Series([])))
+            planned.append((own, planning.choose(numbers.demand, own.max_workers or 0, own), Series([])))
         except PlanError as reason:
+            if case == cases[-1] and not planned:
+                raise
             warn(f"left out {case.scheme}: {reason}")
     progress = on_progress.get()
     token = on_progress.set(lambda *_: None)
@@ -104,13 +109,10 @@ def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: Ba
     return [series for *_, series in planned]
 
 
-def _plan(matrix: Matrix, case: Case, options: Options) -> tuple[Options, Blueprint]:
-    """Each scheme runs on just the workers that it needs."""
+def _on_fewest_workers(case: Case, options: Options) -> Options:
     own = replace(_options_for(case.scheme, options), partitions=case.partitions, uplink=case.uplink)
     workers = schemes.named(case.scheme).workers_needed(case.partitions, own.collusion, own.stragglers)
-    numbers = represent((matrix,), own := replace(own, max_workers=workers))
-    numbers.measure(Watch(warn))
-    return own, planning.choose(numbers.demand, workers, own)
+    return replace(own, max_workers=workers)
 
 
 def _measure(

@@ -113,9 +113,8 @@ class Authority:
     def open(cls, root: Path, say: Callable[[str], None], *, create: bool) -> "Authority":
         path, key_path = root / "ca" / "ca.pem", root / "ca" / "ca.key"
         if not key_path.exists() and (not create or any(root.glob("*/ca.pem"))):
-            raise InputError(
-                f"there is no {key_path} to sign with; run this where the CA was made, or in an empty folder"
-            )
+            afresh = "in an empty folder" if create else "first without --add-worker"
+            raise InputError(f"there is no {key_path} to sign with; run this where the CA was made, or {afresh}")
         key = _key(key_path)
         if not path.exists():
             name = f"sdgmm CA {x509.SubjectKeyIdentifier.from_public_key(key.public_key()).digest.hex()[:8]}"

@@ -16,6 +16,7 @@ from sdgmm.common.errors import InputError
 
 _WHOLE = re.compile(r"(-?)0*(\d+?)(?:\.0*)?", re.ASCII)
 _ROUNDED = re.compile(r"-?\d\.\d+[eE]\+\d+|\de\+\d+")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'’\s]\d{3})+")
 _ABSENT = {"", "NA", "N/A", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A"}
 
 
@@ -30,7 +31,7 @@ def _text(value: Any) -> str:
 
 def canonical_keys(values: Iterable[Any], name: str, say: Callable[[str], None]) -> list[str]:
     rows: dict[str, int] = {}
-    trimmed = zeros = 0
+    trimmed = zeros = grouped = 0
     for row, value in enumerate(values, 1):
         key = unicodedata.normalize("NFC", (text := _text(value)).strip())
         if key in _ABSENT:
@@ -39,6 +40,8 @@ def canonical_keys(values: Iterable[Any], name: str, say: Callable[[str], None])
             raise InputError(f"the key {name!r} in row {row} is a long number that may be rounded; store it as text")
         if text != text.strip():
             trimmed += 1
+        if _GROUPED.fullmatch(key):
+            grouped += 1
         if whole := _WHOLE.fullmatch(key):
             if whole.start(2) > len(whole[1]):
                 zeros += 1
@@ -54,4 +57,6 @@ def canonical_keys(values: Iterable[Any], name: str, say: Callable[[str], None])
         say(f"{trimmed:,} keys have spaces around them, which do not count")
     if zeros:
         say(f"{zeros:,} keys are whole numbers with leading zeros, which do not count: such a key matches its number")
+    if grouped:
+        say(f"{grouped:,} keys seem to have thousands separators; remove them, or the keys may miss or match wrongly")
     return list(rows)

@@ -12,6 +12,7 @@ from processes import cli
 from studies import Trial
 
 import sdgmm
+from sdgmm._study.keys import canonical_keys
 
 generator = np.random.default_rng(0)
 SIZES = {"a": 1e-9, "b": 1.0, "c": 1e9, "d": 1e-3, "y": 1e4}
@@ -63,6 +64,13 @@ def test_rows_are_matched_by_key_and_gaps_drop_out_for_everyone(tmp_path, capfd)
     said = capfd.readouterr().err
     for words in ("380 keys have spaces", "leading zeros", "368 of this table's 390 rows", "any 2 of first, second"):
         assert words in said
+
+
+@pytest.mark.parametrize("key", ["1,001", "1.000", "12 345 678", "1\u202f001", "1'001"])
+def test_a_key_with_thousands_separators_is_pointed_out(key):
+    said = []
+    canonical_keys(["999", "7.0", "12.34", "A-1,000", key], "id", said.append)
+    assert [line[:41] for line in said] == ["1 keys seem to have thousands separators;"]
 
 
 def test_without_a_key_an_empty_row_keeps_its_place(tmp_path):

@@ -181,6 +181,11 @@ def test_an_added_workers_certificate_holds_only_the_name_asked_for(stack, certs
                 job(host)
 
 
+def test_adding_a_worker_before_there_is_a_ca_says_what_to_do_first(tmp_path):
+    assert "first without --add-worker" in cli("certs", tmp_path, "--add-worker", "w1").stderr
+    assert not any(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("name", ["CA", "ca.", "Master", "CLIENT", "alias"])
 def test_an_added_worker_never_gets_another_roles_folder(tmp_path, name):
     make_certs(tmp_path)

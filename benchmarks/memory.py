@@ -30,5 +30,9 @@ def _measure(columns: int) -> tuple[float, float, float]:
 
 def run() -> None:
     names = (("the master's peak heap", "MB", 1.1), ("a worker's peak heap", "MB", 1.1), ("wall time", "s", 11))
-    for (name, unit, target), small, large in zip(names, _measure(200_000), _measure(2_000_000), strict=True):
-        show(name, large / small, f"{large:.0f} {unit} against {small:.0f} {unit}", at_most=target)
+    small, middle, large = _measure(200_000), _measure(600_000), _measure(2_000_000)
+    for (name, unit, target), before, after in zip(names, small, large, strict=True):
+        show(name, after / before, f"{after:.0f} {unit} against {before:.0f} {unit}", at_most=target)
+    # The smallest job's passes take two primes each, and the others' take all.
+    for (name, unit, _), before, after in zip(names[:2], middle, large, strict=False):
+        show(f"{name}, over 600,000 columns'", after / before, f"{before:.0f} {unit} there")

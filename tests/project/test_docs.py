@@ -2,16 +2,19 @@
 
 import doctest
 import importlib
+import io
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from processes import cli
+from processes import SDGMM, cli
 
 import sdgmm
 from sdgmm._cli.main import _parser
@@ -74,3 +77,21 @@ def test_every_public_name_and_page_is_listed():
 @pytest.mark.slow
 def test_example_scripts(name, words):
     assert words in subprocess.check_output([sys.executable, ROOT / "examples" / f"{name}.py"], text=True)
+
+
+@pytest.mark.slow
+def test_three_processes_run_the_study_page_as_written(tmp_path):
+    page = ROOT / "docs" / "studies.md"
+    (tmp_path / "study.toml").write_text(*blocks(page, "toml"))
+    tables = [
+        pd.read_csv(shutil.copy(ROOT / "examples/study" / name, tmp_path)) for name in ("hospital.csv", "insurer.csv")
+    ]
+    for block in blocks(page, "sh"):  # the lines of a block run side by side
+        commands = [[*SDGMM, *shlex.split(line)[1:]] for line in block.splitlines()]
+        running = [subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) for command in commands]
+        printed = [process.communicate(timeout=100)[0] for process in running]
+        assert [process.returncode for process in running] == [0] * len(running), block
+    joined = pd.merge(*tables).drop(columns="patient")
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(printed[-1]), index_col=0), joined.corr(), rtol=1e-12)
+    slope = np.linalg.lstsq(joined[["age", "bmi"]].assign(one=1), joined.cost)[0][0]
+    assert float(re.search(r"^age +(\S+)", printed[0], re.MULTILINE)[1]) == pytest.approx(slope, rel=1e-5)

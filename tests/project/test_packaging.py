@@ -59,7 +59,7 @@ class Environment:
 def test_the_wheel_holds_one_package_with_its_types_and_protos(dist):
     names = set(zipfile.ZipFile(dist["whl"]).namelist())
     assert {name.split("/")[0] for name in names if ".dist-info/" not in name} == {"sdgmm"}
-    assert {"sdgmm/py.typed", "sdgmm/protos/worker.proto", "sdgmm/protos/master.proto"} <= names
+    assert {"sdgmm/py.typed", *(f"sdgmm/protos/{name}.proto" for name in ("worker", "master", "study"))} <= names
     for folder in ("sdgmm", "common", "master", "worker"):
         modules = {
             f"sdgmm/{path.relative_to(ROOT)}".replace("sdgmm/sdgmm/", "sdgmm/")

@@ -116,7 +116,7 @@ class Stack:
         if found := docker("ps", "--all", "--quiet", "--filter", f"label=com.docker.compose.project={self.name}"):
             docker("rm", "--force", *found.split())
         self.compose("down", "--volumes")
-        # By name: services share one image, and `down --rmi` of Compose v2 leaves some of its tags.
+        # By name, since the services share one image under several tags.
         if tags := docker("images", "--format", "{{.Repository}}", "--filter", f"reference={self.name}*"):
             docker("rmi", *tags.split())
 

@@ -4,7 +4,7 @@ import grpc
 import pytest
 from processes import master
 
-from sdgmm.common.stubs import master_pb2, worker_pb2
+from sdgmm.common.stubs import master_pb2, study_pb2, worker_pb2
 
 FIELDS = """
 Description.identity=1:string Description.version=2:string Description.kernel=3:string Description.threads=4:uint32
@@ -37,14 +37,20 @@ WorkerStatus.max_rows=8:uint32 WorkerStatus.max_fields=9:uint32
 WorkerStatus.operator=10:string
 Description.seeded=9:bool Task.key=6:bytes Job.seeded=15:bool Job.uplink=16:double Report.passes=16:uint32
 Job.generator=17:string
+Note.data=1:bytes Note.heartbeat=2:Signal Note.hello=3:Hello Note.end=4:End Note.waiting=5:Waiting Note.begin=6:Begin
+Note.rows=7:Rows Note.ready=8:Signal Note.attempt=9:Attempt Note.trouble=10:Trouble
+Hello.digest=1:bytes Hello.purpose=2:enum Hello.attempt=3:Attempt End.problem=1:string Waiting.parties=1:string
+Begin.salt=1:bytes Rows.count=1:uint64 Attempt.number=1:uint32 Attempt.lost=2:string Attempt.observations=3:uint64
+Trouble.attempt=1:uint32 Trouble.worker=2:string Trouble.problem=3:string
 """
 METHODS = {
     "sdgmm.v1.Worker.Describe": ("DescribeRequest", "Description", False),
     "sdgmm.v1.Worker.Multiply": ("MultiplyRequest", "MultiplyReply", True),
     "sdgmm.v1.Master.Run": ("RunRequest", "RunReply", True),
     "sdgmm.v1.Master.Status": ("StatusRequest", "StatusReply", False),
+    "sdgmm.study.v1.Party.Talk": ("Note", "Note", True),
 }
-FILES = (worker_pb2.DESCRIPTOR, master_pb2.DESCRIPTOR)
+FILES = (worker_pb2.DESCRIPTOR, master_pb2.DESCRIPTOR, study_pb2.DESCRIPTOR)
 TYPES = {1: "double", 4: "uint64", 8: "bool", 9: "string", 12: "bytes", 13: "uint32", 14: "enum"}
 
 

@@ -12,7 +12,7 @@ from sdgmm.master.schemes.base import Scheme, Size, code_for
 
 _SLAB_BYTES = 1 << 20
 _ENCODER_BYTES = 256 << 20
-_PRODUCT_SECONDS = 1.5e-11
+_PRODUCT_SECONDS, _WIDEST_BYTES = 1.5e-11, 5
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,9 @@ class Blueprint:
 
     @property
     def worker_seconds(self) -> float:
-        """Roughly, on one core."""
-        return self.layout.answer_entries * self.layout.columns * len(self.fields) * _PRODUCT_SECONDS
+        """Roughly, on one core. A field of n bytes takes about n² times as long as one that the fast kernel takes."""
+        weight = sum(min(ceil_div(field.bits, 8), _WIDEST_BYTES) ** 2 for field in self.fields)
+        return self.layout.answer_entries * self.layout.columns * weight * _PRODUCT_SECONDS
 
     @property
     def answer_bytes(self) -> int:

@@ -30,6 +30,12 @@ def test_auto_moves_no_more_than_any_scheme_at_any_size(shape, workers, collusio
     assert auto.workers >= auto.threshold + stragglers
 
 
+@pytest.mark.parametrize("workers", [8, 9, 12, 17])
+@pytest.mark.parametrize("shape", [(2048, 16_384), (4096, 65_536), (16_384, 4096)])
+def test_a_long_job_does_not_leave_the_fast_kernel_to_save_a_few_bytes(shape, workers):
+    assert max(sdgmm.plan(shape, workers).moduli) < 256
+
+
 def test_the_plan_counts_bytes_as_the_paper_does():
     plan = sdgmm.plan((32, 42_000), 17, scheme="sdgmm2", partitions=4, modulus=251)
     assert (plan.workers, plan.upload_bytes, plan.download_bytes) == (17, 17 * 32 * 42_000 // 4, 14 * 32 * 33 // 2)

@@ -21,6 +21,9 @@ from sdgmm.master.matrix import Matrix
 
 Say = Callable[[str], None]
 
+# As NumPy, pandas, Polars and Arrow call them.
+_SHORT_FLOATS = {"float16", "float32", "halffloat", "float"}
+
 
 class Refusal(InputError):
     """The other parties are told `summary`, which says less than the owner's own message."""
@@ -69,7 +72,7 @@ def load(data: Any, terms: Terms, owner: str, reading: Reading, say: Say) -> Hol
         if reading.missing == "error":
             raise InputError(f"{gaps:,} rows have a missing value; fill them in, or give --missing drop")
         say(f"{gaps:,} of {len(complete):,} rows have a missing value, and drop out")
-    return Holdings(variables, None if key is None else canonical_keys(keys, key, say), complete)
+    return Holdings(variables, None if key is None else canonical_keys(keys, key, say, reading.na), complete)
 
 
 def _from_file(
@@ -99,6 +102,8 @@ def _column(data: Any, name: str) -> Any:
 def _from_columns(data: Any, names: tuple[str, ...], key: str | None) -> tuple[Variables, list[Any]]:
     columns = [take(_column(data, name), f"column {name!r}", gaps=True) for name in names]
     keys: Any = [] if key is None else _column(data, key)
+    if str(getattr(keys, "dtype", getattr(keys, "type", ""))).lower().removesuffix("[pyarrow]") in _SHORT_FLOATS:
+        keys = np.asarray(keys)  # whose entries keep their type
     keys = keys.to_pylist() if hasattr(keys, "to_pylist") else list(keys)
     lengths = {column.shape for column in columns} | ({(len(keys),)} if key else set())
     if len(lengths) > 1 or columns[0].ndim != 1:

@@ -26,6 +26,8 @@ _GRID, _LARGEST = -140, 100
 
 # What the analyst is told of a variable.
 SCALE = np.dtype([("centre", "<f8"), ("exponent", "<i4"), ("epsilon", "<f4"), ("high", "<i8"), ("low", "<i8")])
+# And all that it is told of one by a site.
+EPSILON = np.dtype("<f4")
 _LIMB, _DEPTH = 21, 1024
 
 
@@ -142,7 +144,13 @@ def gram_on_the_grid(groups: list[Group], names: tuple[str, ...]) -> tuple[Array
     return gram << shifts[:, None] + shifts, np.concatenate([rounding.coarse for rounding in roundings])
 
 
-def sums_by_observations(gram: Array) -> Sums:
+def site_epsilons(groups: list[Group]) -> Array:
+    """Integers count as float64, since whether a file's numbers are all whole depends on the data."""
+    kinds = [group.matrix.dtype if group.matrix.dtype.kind == "f" else float for group in groups]
+    return np.repeat([np.finfo(kind).eps for kind in kinds], [group.matrix.rows for group in groups]).astype(EPSILON)
+
+
+def sums_by_observations(gram: Array, epsilons: Array) -> Sums:
     """On the coarsest grid that holds them, which keeps the integers short."""
     t, products, totals = len(gram) - 1, gram[:-1, :-1], gram[-1, :-1]
 
@@ -150,6 +158,6 @@ def sums_by_observations(gram: Array) -> Sums:
         return min(((value & -value).bit_length() - 1 for value in values.tolist() if value), default=0)
 
     shifts = np.array([min(twos(totals[at, None]), twos(products[at]) // 2, -_GRID) for at in range(t)], object)
-    exponents, epsilons = (shifts + _GRID).astype(np.int64), np.full(t, np.finfo(float).eps)
+    exponents = (shifts + _GRID).astype(np.int64)
     products, totals = products >> shifts[:, None] + shifts, totals >> shifts
-    return Sums(t, int(gram[-1, -1]), products, totals, exponents, epsilons, np.zeros(t, bool))
+    return Sums(t, int(gram[-1, -1]), products, totals, exponents, epsilons.astype(float), np.zeros(t, bool))

@@ -1,5 +1,6 @@
 """The result of a study."""
 
+import hashlib
 import json
 import os
 import re
@@ -102,7 +103,7 @@ class Summary:
     def _document(self) -> dict[str, Any]:
         """Integers are text, since most readers of JSON would round them."""
         sums = self._sums
-        return {
+        document = {
             "kind": _KIND,
             "format": FORMAT,
             "name": self.name,
@@ -113,6 +114,7 @@ class Summary:
             "totals": list(map(str, sums.totals)),
             "products": [" ".join(map(str, row[at:])) for at, row in enumerate(sums.products)],
         }
+        return document | {"sha256": _checksum(document)}
 
     @classmethod
     def _of_document(cls, document: dict[str, Any]) -> Self:
@@ -120,6 +122,8 @@ class Summary:
             raise ValueError
         if document["format"] != FORMAT:
             raise InputError(f"its format is not {FORMAT}, which this version of sdgmm reads; upgrade")
+        if "sha256" in document and document["sha256"] != _checksum(document):
+            raise InputError("it is damaged or was edited: its numbers do not fit its checksum")
         names, t = document["variables"], len(document["variables"])
         exponents, epsilons = np.array(document["exponents"], np.int64), np.array(document["epsilons"], float)
         totals, packed = _integers(document["totals"]), _integers(" ".join(document["products"]).split())
@@ -133,6 +137,11 @@ class Summary:
         if not is_possible(sums):
             raise ValueError
         return cls(str(document["name"]), names, sums)
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    numbers = [document["observations"], *document["exponents"], *document["totals"], *document["products"]]
+    return hashlib.sha256(" ".join(map(str, numbers)).encode()).hexdigest()
 
 
 def _integers(texts: list[str]) -> Array:

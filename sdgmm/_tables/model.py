@@ -60,7 +60,7 @@ class Reading:
     sheet: str | None = None
     # A column to keep as it is written, and not as a variable. It needs missing="pairwise", which drops no row.
     key: str | None = None
-    # Whether a row's place matters, so that an empty one among the others is an observation.
+    # Whether a row's place matters, so that an empty one above the last is an observation.
     in_order: bool = False
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from sdgmm._tables.model import Notify, Reading
-from sdgmm._tables.wording import listing, quote
+from sdgmm._tables.wording import content, listing, quote
 from sdgmm.common.errors import InputError
 
 
@@ -36,7 +36,7 @@ def unique_names(cells: Sequence[str], notify: Notify) -> list[str]:
         taken.add(name)
         names.append(name)
     if renamed:
-        notify(f"some names occur twice, so the repeats are called {listing(renamed)}")
+        notify(f"some names occur twice, so the repeats are called {content(renamed, listing(renamed))}")
     return names
 
 
@@ -54,7 +54,8 @@ def find_column(names: Sequence[str], wanted: str) -> int:
     folded = {name.casefold(): name for name in names}
     if close := get_close_matches(wanted.casefold(), folded, n=1):
         raise InputError(f"there is no column {quote(wanted)}; did you mean {quote(folded[close[0]])}?")
-    raise InputError(f"there is no column {quote(wanted)}; choose from {listing(names)}")
+    # What was taken for the header may be a row of data.
+    raise InputError(f"there is no column {quote(wanted)}; choose from {content(names, listing(names))}")
 
 
 def select(names: Sequence[str], reading: Reading, index: int = 0) -> Selection:

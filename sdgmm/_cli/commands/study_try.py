@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import ExitStack
 from dataclasses import replace
@@ -21,6 +22,7 @@ from sdgmm._study.roles.network import LINGER_SECONDS
 from sdgmm._study.summary import Summary, covariance
 from sdgmm._study.terms import FORMAT, read_terms
 from sdgmm._tables import read_table
+from sdgmm._tables.wording import discreetly, listing
 from sdgmm.common.errors import InputError
 
 _ANALYST = "analyst"
@@ -86,11 +88,22 @@ def _owners(paths: list[str]) -> dict[str, str]:
 
 def _variables(path: str, arguments: Namespace) -> list[str]:
     reading = replace(table_flags.reading(arguments), missing="pairwise", key=arguments.key)
-    return read_table(path, reading, console.notice, lambda *_: None).names
+    with discreetly():
+        return read_table(path, reading, console.notice, lambda *_: None).names
 
 
 def _study_file(owners: dict[str, list[str]], arguments: Namespace) -> str:
     same = len({frozenset(variables) for variables in owners.values()}) == 1
+    uses = Counter(name for variables in owners.values() for name in variables)
+    if not same and (shared := [name for name, count in uses.items() if count > 1]):
+        raise InputError(
+            f"several files have {listing(shared)}; give --key for a column that matches rows, and rename any others"
+        )
+    if same and arguments.key:
+        console.notice(
+            "warning: the files have the same variables, so their rows are stacked and not matched. --key only leaves "
+            "that column out, and someone who is in two files counts twice"
+        )
     rules = {rule: value for rule in _RULES if (value := getattr(arguments, rule)) and not (same and rule == "key")}
     split = "observations" if same else "variables"
     tables: dict[str, dict[str, Any]] = {

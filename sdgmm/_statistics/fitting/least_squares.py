@@ -149,7 +149,7 @@ def ratios(numerators: Array, denominators: Array, exponents: Array) -> Array:
     try:
         return np.asarray(np.frompyfunc(ratio, 3, 1)(numerators, denominators, exponents), float)
     except OverflowError:
-        raise InputError("a coefficient is beyond the range of float64; rescale the variables") from None
+        raise InputError("a result is beyond the range of float64; rescale the variables") from None
 
 
 def _significant(found: Elimination, scales: Array, inflation: Array) -> Array:

@@ -140,12 +140,12 @@ class Analyst:
             observations = await (self._match(owners) if rules.key else self._pair(owners))
         await together(line.receive("ready") for line in owners)
         await together(line.send(pb.Note(ready=pb.Signal())) for line in owners)
-        scales = await together(map(self._scales, owners)) if rules.by_variables else []
+        scales = await together(map(self._scales if rules.by_variables else self._epsilons, owners))
         gram = await self._attempts(owners, observations)
         if rules.by_variables:
             sums = await asyncio.to_thread(numbers.sums_by_variables, gram, np.concatenate(scales), observations)
         else:
-            sums = await asyncio.to_thread(numbers.sums_by_observations, gram)
+            sums = await asyncio.to_thread(numbers.sums_by_observations, gram, np.max(scales, axis=0))
         if not await asyncio.to_thread(is_possible, sums):
             raise Error("the sums are those of no table, so an owner has sent something wrong")
         return sums
@@ -158,6 +158,13 @@ class Analyst:
         except ProtocolError as error:
             raise line.violation(error) from None
         return scales
+
+    async def _epsilons(self, line: Line) -> Array:
+        size = len(self._terms.variables) * numbers.EPSILON.itemsize
+        epsilons = np.frombuffer(await line.receive_bytes(size), numbers.EPSILON)
+        if not ((epsilons > 0) & (epsilons < 1)).all():
+            raise line.violation("its precisions are out of range")
+        return epsilons
 
     async def _match(self, owners: list[Line]) -> int:
         """Each list goes to every other owner in turn."""
@@ -184,7 +191,7 @@ class Analyst:
             listed = ", ".join(f"{line.peer} has {count:,}" for line, count in zip(owners, counts, strict=True))
             raise InputError(
                 f"without a key, rows pair up in order, so all tables need the same number of rows, at most "
-                f"{MOST_OBSERVATIONS:,}; but {listed}"
+                f"{MOST_OBSERVATIONS:,}; but {listed}. Empty rows at a file's end do not count; write NA in them"
             )
         flags = await together(line.receive_bytes(ceil_div(counts[0], 8)) for line in owners)
         common = np.bitwise_and.reduce([np.frombuffer(each, np.uint8) for each in flags])

@@ -1,7 +1,8 @@
 """An owner. It only dials out, and works out the plan from its own study file."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 
@@ -19,12 +20,13 @@ from sdgmm._study.sharing import Parcels
 from sdgmm._study.terms import Terms
 from sdgmm.common.algebra.noise import Noise
 from sdgmm.common.arrays import Array, as_bytes, ceil_div
-from sdgmm.common.errors import InputError, ProtocolError
+from sdgmm.common.errors import InputError, ProtocolError, QuorumError
 from sdgmm.common.rpc.calls import abandon
 from sdgmm.common.stubs import study_pb2 as pb
 from sdgmm.master.matrix import Matrix
 
 _KEYS_AT_A_TIME = 2000
+_POLL_SECONDS = 0.1
 
 
 def disclosure(terms: Terms, owner: str) -> list[str]:
@@ -32,7 +34,10 @@ def disclosure(terms: Terms, owner: str) -> list[str]:
     rules, columns = terms.rules, ", ".join(terms.columns_of(owner))
     others = [name for name in terms.workers if name != owner]
     if not rules.by_variables:
-        leaves = f"random-looking parts of the count, sums and products of {columns}, to the workers"
+        leaves = (
+            f"random-looking parts of the count, sums and products of {columns}, to the workers; and which are stored "
+            f"in single precision, to {rules.analyst}"
+        )
     else:
         rows = f"{rules.key}, blinded" if rules.key else "the number of rows, and which have gaps"
         leaves = (
@@ -47,7 +52,13 @@ def disclosure(terms: Terms, owner: str) -> list[str]:
     ]
     if not rules.by_variables:
         lines.append(f"{rules.analyst} together with all other owners could work out this site's own sums")
+    if rules.key and len(terms.owners) > 2 and rules.analyst in terms.owners and rules.analyst != owner:
+        lines.append(f"{rules.analyst}, as both analyst and owner, could tell which of its own records this table has")
     return lines
+
+
+class _Late(Exception):
+    """The owner has waited as long as it was asked to."""
 
 
 class Owner:
@@ -55,6 +66,8 @@ class Owner:
         """An owner whose data cannot be used still calls, to say so."""
         self._net, self._terms, self._holdings = net, net.terms, holdings
         self._said = ""
+        # Whom the analyst last said that it waits for.
+        self._absent: list[str] = []
         # One of these is set once the rows are known.
         self._matrix: Matrix | None = None
         self._gram: Array | None = None
@@ -67,26 +80,47 @@ class Owner:
                 await (await asyncio.wait_for(reaching, network.LINGER_SECONDS)).end(_summary(self._holdings))
             raise self._holdings
         line = await reaching
-        line.on_waiting = lambda names: self._waiting([name for name in self._terms.parties if name in names])
+        line.on_waiting = self._note_absent
         try:
             await first_of(self._prepare(line, self._holdings), line.broken)
             await self._contribute_until_done(line)
         except InputError as error:
             await line.end(_summary(error))
             raise
+        except _Late as error:
+            await line.end(str(error))
+            raise QuorumError(str(error)) from None
         except ProtocolError as error:
             await line.end(f"it does not accept what {analyst} sent: {error}")
             raise Broken(analyst, f"broke the protocol: {error}") from None
         finally:
             line.close()
 
+    def _note_absent(self, names: Sequence[str]) -> None:
+        self._absent = [name for name in self._terms.parties if name in names and name != self._net.own.name]
+        if self._absent:
+            self._waiting(self._absent)
+
     def _waiting(self, names: list[str], why: str = "") -> None:
         if (text := f"waiting for {', '.join(names)}{', which ' + why if why else ''}") != self._said:
             self._net.say(text)
             self._said = text
 
+    async def _await_salt(self, line: Line) -> bytes:
+        """The analyst does not wait long for spare workers, so they are no reason to leave."""
+        terms, begin = self._terms, asyncio.ensure_future(line.receive("begin"))
+        try:
+            while (await asyncio.wait([begin], timeout=_POLL_SECONDS))[1]:
+                absent = set(self._absent)
+                needed = absent & set(terms.owners) or len(set(terms.workers) - absent) <= 2 * terms.rules.collusion
+                if needed and time.monotonic() > self._net.deadline:
+                    raise _Late(f"{', '.join(self._absent)} did not come in time")
+            return begin.result().begin.salt
+        finally:
+            abandon(begin)
+
     async def _prepare(self, line: Line, holdings: Holdings) -> None:
-        salt = (await line.receive("begin")).begin.salt
+        salt = await self._await_salt(line)
         if holdings.keys is not None:
             rows = await self._match(
                 line, holdings.keys, np.flatnonzero(holdings.complete), self._terms.digest + salt[:32]
@@ -131,13 +165,14 @@ class Owner:
     def _to_integers(self, holdings: Holdings, rows: Array) -> list[memoryview]:
         """Returns what the analyst is told of the variables."""
         apply_controls(holdings, rows, self._terms, self._net.own.name)
-        groups, names, scales = holdings.groups(rows), self._terms.columns_of(self._net.own.name), []
+        groups, names = holdings.groups(rows), self._terms.columns_of(self._net.own.name)
         if self._terms.rules.by_variables:
             centrings = [numbers.Centring.of(group) for group in groups]
             self._matrix, coarse = numbers.stacked(centrings), np.concatenate([each.coarse() for each in centrings])
             scales = [as_bytes(each.scales()) for each in centrings]
         else:
             self._gram, coarse = numbers.gram_on_the_grid(groups, names)
+            scales = [as_bytes(numbers.site_epsilons(groups))]
         if coarse.any():
             listed = some_of([names[at] for at in np.flatnonzero(coarse)])
             self._net.say(

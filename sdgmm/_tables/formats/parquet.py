@@ -77,7 +77,10 @@ def _spool(source: Any, reading: Reading, spool: Spool, notify: Notify, progress
         if reading.variables == "rows" and 0 in columns.text:
             columns.labels.extend("" if label is None else str(label) for label in batch.column(0).to_pylist())
         if (key := key_column(names, reading)) is not None:
-            columns.keys.extend(batch.column(fields[key][0]).to_pylist())
+            keys = batch.column(fields[key][0])  # a float keeps its type, which tells how far it is exact
+            columns.keys.extend(
+                keys.to_numpy(zero_copy_only=False) if types.is_floating(keys.type) else keys.to_pylist()
+            )
         spool.append(Block(np.arange(len(batch)) + spool.rows + 1, values, exact if exact.any() else None))
         progress("reading", spool.rows, source.metadata.num_rows)
     return columns

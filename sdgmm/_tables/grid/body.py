@@ -65,7 +65,7 @@ class Body:
 
     def _set_aside(self, row: Row, first: str, may_repeat: bool) -> bool:
         if is_blank(row):
-            if self._in_order and self._any_data and not any(map(clean, row.cells)):
+            if self._in_order and not any(map(clean, row.cells)):
                 self._held.append(Row(row.line, [""] * self._width))
             self._after_gap = True
             return True

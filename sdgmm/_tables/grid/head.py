@@ -38,6 +38,8 @@ class Head:
     solid: int
     # Whether values may carry flags, as where `:` is missing or a corner cell reads `geo\time`.
     flagged: bool
+    # By a line's number, where the empty rows just above it start, or that number.
+    gaps: dict[int, int]
 
 
 def is_blank(row: Row) -> bool:
@@ -55,11 +57,15 @@ def is_comment(row: Row, width: int, spaced: bool) -> bool:
 
 def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
     rows: list[Row] = []
+    gaps: dict[int, int] = {}
+    gap = 0
     kept = cells = 0
     for row in chain.from_iterable(batch.rows() for batch in grid.batches(skip)):
         if is_blank(row):
+            gap = 0 if any(map(clean, row.cells)) else gap or row.line
             continue
         rows.append(row)
+        gaps[row.line], gap = gap or row.line, 0
         if not clean(row.cells[0]).startswith("# "):
             kept += 1
             cells += len(row.cells)
@@ -86,7 +92,8 @@ def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
     numeric = frozenset(column for column in votes if votes[column] >= against[column])
     fullest = max((len(line.numbers & numeric) for line in data), default=0)
     solid = next((at for at, line in enumerate(lines) if len(line.numbers & numeric) == fullest), 0)
-    return Head(lines, comments, width, max((line.used for line in data), default=width), numeric, solid, flagged)
+    used = max((line.used for line in data), default=width)
+    return Head(lines, comments, width, used, numeric, solid, flagged, gaps)
 
 
 def _first_table(lines: list[Line]) -> list[Line]:

@@ -76,7 +76,8 @@ def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
     index = named[0] if named else 0
     own = [] if at is None else [line for line in lines[at:start] if line.texts or _are_years(line.cells)]
     repeatable = frozenset(tuple(map(clean, line.cells)) for line in own if line.used > 1 or line is own[0])
-    above, numeric = lines[start].number - 1, head.numeric.intersection(range(width))
+    above = (head.gaps[lines[start].number] if reading.in_order else lines[start].number) - 1
+    numeric = head.numeric.intersection(range(width))
     return Layout(names, index, min(margin, width - 1), above, least, unnamed, numeric, repeatable, head.flagged)
 
 

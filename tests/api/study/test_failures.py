@@ -151,7 +151,7 @@ def test_a_wrong_answer_is_caught(tmp_path, monkeypatch, lie, split):
     def tell(sums):
         q = 251 if split == "variables" else 2**521 - 1
         if lie == "flipped":
-            sums[-1][1] = max(int(sums[-1][1]) ^ 1, 1) % q
+            sums[-1][1] = (int(sums[-1][1]) + 1) % q
         elif lie == "scaled":
             sums[-1][:] = sums[-1].astype(object) * 2 % q
         else:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,11 @@ from processes import cli
 from studies import Trial
 
 import sdgmm
+from sdgmm._study import holdings
 from sdgmm._study.keys import canonical_keys
+from sdgmm._study.roles.owner import disclosure
+from sdgmm._study.terms import read_terms
+from sdgmm._tables import Reading
 
 generator = np.random.default_rng(0)
 SIZES = {"a": 1e-9, "b": 1.0, "c": 1e9, "d": 1e-3, "y": 1e4}
@@ -71,6 +76,64 @@ def test_a_key_with_thousands_separators_is_pointed_out(key):
     said = []
     canonical_keys(["999", "7.0", "12.34", "A-1,000", key], "id", said.append)
     assert [line[:41] for line in said] == ["1 keys seem to have thousands separators;"]
+
+
+def test_a_date_is_its_midnight_and_padded_decimals_are_pointed_out():
+    said, written = [], ["2020-01-31T00:00:00", pd.Timestamp("2020-02-01"), "2020-02-01T06:30", "1.50", np.float32(0.1)]
+    keys = canonical_keys(written, "id", said.append)
+    assert keys == ["2020-01-31", "2020-02-01", "2020-02-01 06:30:00", "1.50", "0.1"]
+    assert [line[:33] for line in said] == ["1 keys are decimals that end in 0"]
+
+
+@pytest.mark.parametrize("key", ["?", "n/a", "NaT", "-999", -999.0, "unknown"])
+def test_a_missing_key_matches_nobody(key):
+    with pytest.raises(sdgmm.InputError, match="empty in row 2"):
+        canonical_keys(["1", key], "id", print, ["-999", "unknown"])
+
+
+@pytest.mark.parametrize("form", ["file", "pandas", "nullable", "polars", "arrow"])
+def test_keys_that_float32_has_rounded_are_refused(tmp_path, form):
+    table = pd.DataFrame({"id": (20_000_001 + 4 * np.arange(30)).astype(np.float32), "a": np.arange(30.0)})
+    table.to_parquet(path := tmp_path / "one.parquet")
+    forms = {"file": path, "pandas": table, "nullable": table.astype("Float32"), "polars": pl.from_pandas(table)}
+    terms = read_terms(Trial(tmp_path, {"one": ["a"], "two": ["b"], "university": []}, key="id").path)
+    with pytest.raises(sdgmm.InputError, match="may be rounded"):
+        holdings.load(forms.get(form, forms["polars"].to_arrow()), terms, "one", Reading(), print)
+
+
+@pytest.mark.parametrize("start", ["a,b\n,\n\n", "title\n\na,b\nNA,NA\n,\n", '"a","b"\n---,---\n\n\n', "xlsx"])
+def test_without_a_key_empty_first_rows_keep_their_places(tmp_path, start):
+    table = pd.DataFrame({"a": [np.nan, np.nan, 1.5, 2.5, 4.5], "b": [np.nan, np.nan, 7.5, 3.5, 9.5]})
+    if start == "xlsx":
+        table.to_excel(path := tmp_path / "one.xlsx", index=False)
+    else:
+        (path := tmp_path / "one.csv").write_text(start + table[2:].to_csv(index=False, header=False))
+    terms = read_terms(Trial(tmp_path, {"one": ["a", "b"], "two": ["y"], "university": []}).path)
+    assert holdings.load(path, terms, "one", Reading(), print).complete.tolist() == [False, False, True, True, True]
+
+
+def test_sites_with_float32_get_the_rank_of_the_joined_table(tmp_path):
+    joined = pd.DataFrame(generator.normal(size=(120, 3)), columns=["x", "z", "y"]).astype("float32")
+    joined["s"] = joined.x + joined.z
+    trial = Trial(tmp_path, {"north": list(joined), "south": list(joined), "university": []}, split="observations")
+    summary = trial.summary({"north": joined[:60], "south": joined[60:].astype(float)})
+    with pytest.warns(RuntimeWarning, match="rank 2"):
+        coef = summary.lstsq("y").coef
+    centred = (joined - joined.mean()).astype(float)
+    assert np.allclose(coef, np.linalg.lstsq(centred[["x", "z", "s"]], centred.y, rcond=1e-5)[0], atol=1e-5)
+
+
+def test_owners_are_told_what_an_analyst_with_a_table_could_learn(tmp_path):
+    terms = read_terms(Trial(tmp_path, {"one": ["a"], "two": ["b"], "three": ["c"]}, key="id").path)
+    assert "three, as both analyst and owner, could tell" in disclosure(terms, "one")[-1]
+
+
+def test_an_owner_waits_no_longer_than_it_was_asked_to(tmp_path):
+    trial = Trial(tmp_path, THREE | {"w": [], "university": [], "v": []}, workers=3, analyst="university")
+    with ThreadPoolExecutor(3) as threads:
+        others = [threads.submit(trial.play, name) for name in ("w", "university", "v")]
+        errors = [trial.play("hospital", JOINED, wait=4), *(each.result() for each in others)]
+    assert all("insurer did not come in time" in str(error) for error in errors), errors
 
 
 def test_without_a_key_an_empty_row_keeps_its_place(tmp_path):
@@ -144,6 +207,7 @@ def test_a_summary_holds_no_keys_and_loads_again(tried, tmp_path):
         (text.replace('"format": 1', '"format": 2'), "upgrade"),
         (text.replace('"observations": 300', '"observations": 3'), "damaged"),
         (text.replace('"a",', ""), "damaged"),
+        (text.replace('"observations": 300', '"observations": 3000'), "checksum"),
         ("[]", "damaged"),
     ):
         (tmp_path / "bad.json").write_text(damaged)
@@ -162,3 +226,16 @@ def test_format_one_stays_readable(tmp_path):
 def test_trying_files_with_the_same_variables_prints_their_covariance(tried):
     done = cli("study", "try", "left.csv", "left.csv", cwd=tried)
     assert float(done.stdout.splitlines()[2].split(",")[2]) == pytest.approx(np.tile(JOINED.b[:300], 2).var(ddof=1))
+
+
+def test_trying_says_what_a_key_is_for(tried):
+    assert "give --key" in cli("study", "try", "left.csv", "joined.csv", cwd=tried).stderr
+    assert "counts twice" in cli("study", "try", "left.csv", "left.csv", "--key", "id", cwd=tried).stderr
+
+
+def test_a_row_that_was_taken_for_the_header_is_not_shown(tmp_path):
+    (path := tmp_path / "one.csv").write_text("secret,50.5,50.5\nother,1.5,2.5\nthird,3.5,1.5\n")
+    terms, said = read_terms(Trial(tmp_path, {"one": ["a"], "two": ["y"], "university": []}).path), []
+    with pytest.raises(sdgmm.InputError, match="no column 'a'") as caught:
+        holdings.load(path, terms, "one", Reading(header=True), said.append)
+    assert not any(word in f"{caught.value} {said}" for word in ("secret", "50.5"))

@@ -137,7 +137,7 @@ def test_codes_for_missing_are_pointed_out_and_kept(saved, values, code):
         (b"HEADER RECORD*******LIBRARY", "SAS"),
         (bytes(512) + b"\x89HDF\r\n", "HDF5"),
         (b"# made by a tool\n0 0:1\n1\n", "libsvm"),
-        (gzip.compress(b"RDX3\nX\n"), "R data"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "R data"),
     ],
 )
 def test_other_formats_are_refused_by_name(saved, start, name):

@@ -14,7 +14,7 @@ from sdgmm.common.algebra.noise import ByteSource, Noise
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import PlanError, QuorumError
 from sdgmm.master.destination import Destination
-from sdgmm.master.fleet.discovery import split_warning
+from sdgmm.master.fleet.discovery import overlap_warning, split_warning
 from sdgmm.master.fleet.dispatch import Dispatch, QuorumLost
 from sdgmm.master.fleet.link import Wiring
 from sdgmm.master.fleet.roster import Roster
@@ -112,9 +112,10 @@ class Schedule:
             self._stale = True
 
     def _announce(self, dispatch: Dispatch) -> None:
-        if (warning := split_warning(dispatch.operators())) and warning not in self._warned:
-            self._warned.add(warning)
-            self._watch.warn(warning)
+        for warning in (split_warning(dispatch.operators()), overlap_warning(dispatch.operators())):
+            if warning and warning not in self._warned:
+                self._warned.add(warning)
+                self._watch.warn(warning)
         if self._replanned:
             self._replanned, size = False, self.blueprint.size
             self._watch.warn(

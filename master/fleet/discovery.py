@@ -54,8 +54,12 @@ def parse_entries(texts: Sequence[str]) -> tuple[Entry, ...]:
     listings = Counter(key for entry in entries for key in set(map(_spelling, entry.addresses)))
     for entry in entries:
         if len(entry.addresses) > 1 and (twice := [a for a in entry.addresses if listings[_spelling(a)] > 1]):
-            raise InputError(f"{twice[0]} is in two entries, so its operator would get two shares; join them with +")
+            raise _listed_twice(twice[0])
     return entries
+
+
+def _listed_twice(address: str) -> InputError:
+    return InputError(f"{address} is in two entries, so its operator would get two shares; join them with +")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +96,23 @@ async def _machines_of(entry: Entry) -> list[Machine]:
     return [machine for found in await asyncio.gather(*map(_machines, entry.addresses)) for machine in found]
 
 
+def _overlaps(groups: Sequence[Sequence[Machine]]) -> dict[str, set[int]]:
+    """The addresses that machines of several groups resolve to, with the positions of those groups."""
+    holders: dict[str, set[int]] = {}
+    for at, machines in enumerate(groups):
+        for machine in machines:
+            for ip in machine.route.ips:
+                holders.setdefault(addresses.join(ip, machine.route.port), set()).add(at)
+    return {endpoint: found for endpoint, found in holders.items() if len(found) > 1}
+
+
 async def discover(entries: Sequence[Entry], needed: int, collusion: int) -> list[Operator]:
     """`needed` is the fewest workers on which the request can run."""
     listed = _without_repeated_names(entries)
     found = await asyncio.gather(*(_machines_of(entry) for entry, _ in listed))
+    for endpoint, holders in _overlaps(found).items():
+        if any(len(listed[at][0].addresses) > 1 for at in holders):
+            raise _listed_twice(endpoint)
     # A list with `pool:` or `+` anywhere means the rest as written. Otherwise a pool that shrank would split a name.
     if len(listed) < needed and not any(entry.is_explicit for entry in entries):
         names = [
@@ -137,6 +154,19 @@ def _split(name: Operator, parts: int) -> list[Operator]:
     if parts == 1:
         return [name]
     return [Operator(f"{name.name} #{part + 1}", name.machines[part::parts], name.name) for part in range(parts)]
+
+
+def overlap_warning(seated: Sequence[Operator]) -> str | None:
+    """Two single machines that are one process show that when they greet. With several, the others may be dialled."""
+    whole = [operator for operator in seated if not operator.split_from]
+    for endpoint, holders in _overlaps([operator.machines for operator in whole]).items():
+        if any(len(whole[at].machines) > 1 for at in holders):
+            names = " and ".join(whole[at].name for at in sorted(holders))
+            return (
+                f"{names} both lead to {endpoint}, and each gets a share. If one operator runs both, it can read the "
+                "data; list it once"
+            )
+    return None
 
 
 def split_warning(seated: Sequence[Operator]) -> str | None:

@@ -182,3 +182,18 @@ def test_analog_never_gives_a_worker_a_second_share(cluster, network):
                 A, cluster=sdgmm.Cluster([address, "nowhere.test:1", *cluster.addresses[:4]], insecure=True), **keywords
             )
         assert len(spy.shares) == 2
+
+
+def test_a_machine_that_is_listed_again_under_an_alias_is_refused(network):
+    a, b, c = network.names(a=1, b=1, c=1)
+    network.records["alias.test"] = network.records["b.test"]
+    with pytest.raises(sdgmm.InputError, match="two entries"):
+        sdgmm.gram(A, cluster=sdgmm.Cluster([b.replace("b.test", "alias.test"), f"{a}+{b}", c], insecure=True))
+    assert network.shares() == {"a": 0, "b": 0, "c": 0}
+
+
+def test_names_that_share_one_of_their_addresses_get_a_warning(network):
+    a, c = network.names(a=2, c=1)
+    network.records["alias.test"] = network.records["a.test"][1:]
+    with pytest.warns(RuntimeWarning, match="both lead to"):
+        sdgmm.gram(A, cluster=sdgmm.Cluster([a, a.replace("a.test", "alias.test"), c], insecure=True))

@@ -1,5 +1,6 @@
 """A PLINK 1 fileset: people from .fam, variants from .bim, and calls from .bed a slab at a time."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,6 +26,12 @@ def _records(path: Path, least: int) -> Iterator[list[str]]:
             yield fields
 
 
+def _is_used(variant: list[str]) -> bool:
+    """A negative position tells PLINK to skip a variant. The column before it, of centimorgans, may be left out."""
+    position = variant[3 if len(variant) > 5 else 2]
+    return variant[0].lower().removeprefix("chr") not in _NOT_DIPLOID and not re.match(r"-0*[1-9]", position)
+
+
 class Fileset:
     def __init__(self, prefix: str) -> None:
         try:
@@ -38,19 +45,19 @@ class Fileset:
             raise InputError(f"{prefix}.pgen is PLINK 2's own format; convert it with plink2 --make-bed")
         try:
             people = [fields[:4] for fields in _records(fam, 6)]
-            diploid = [fields[0].lower().removeprefix("chr") not in _NOT_DIPLOID for fields in _records(bim, 5)]
-            self._check(len(people), len(diploid), bim, fam)
+            used = list(map(_is_used, _records(bim, 5)))
+            self._check(len(people), len(used), bim, fam)
         except OSError as error:
             raise InputError(f"cannot read {error.filename}: {error.strerror}; give the prefix of a fileset") from None
         # Family and person.
         self.people = [(family, person) for family, person, *_ in people]
         self.founders = np.array([parents == ["0", "0"] for _, _, *parents in people])
-        self.listed_variants = len(diploid)
+        self.listed_variants = len(used)
         # The positions of those that are used.
-        self.variants = np.flatnonzero(diploid)
+        self.variants = np.flatnonzero(used)
         if not len(self.variants):
-            raise InputError(f"{bim} has no variants outside X, Y and MT")
-        self._bed = open_bed(self._path, iid_count=len(people), sid_count=len(diploid), num_threads=1)
+            raise InputError(f"{bim} has no variants outside X, Y and MT whose position is not negative")
+        self._bed = open_bed(self._path, iid_count=len(people), sid_count=len(used), num_threads=1)
 
     def _check(self, people: int, variants: int, bim: Path, fam: Path) -> None:
         with self._path.open("rb") as file:

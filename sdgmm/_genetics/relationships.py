@@ -39,6 +39,8 @@ class Survey:
     lacking: Array
     # Who lacks each variant, one variant after another, unless that is too much to keep.
     who_lacks: Array | None
+    # How many variants have an allele that only people with parents carry.
+    unfounded: int
 
 
 def survey(fileset: Fileset) -> Survey:
@@ -47,7 +49,7 @@ def survey(fileset: Fileset) -> Survey:
     people, count = len(fileset.people), len(fileset.variants)
     scores, gaps, lacking = np.zeros((count, 4), np.float32), np.zeros(count, np.int64), np.zeros(people, np.int64)
     places: list[Array] = []
-    step, room = max(1, _SLAB_CALLS // people), memory_limit() // 256
+    step, room, unfounded = max(1, _SLAB_CALLS // people), memory_limit() // 256, 0
     for start in range(0, count, step):
         on_progress.get()("counting alleles", start, count)
         calls, own = fileset.calls(start, start + step), slice(start, start + step)
@@ -63,7 +65,9 @@ def survey(fileset: Fileset) -> Survey:
         p = np.divide(copies, alleles, out=np.full(len(calls), 0.5), where=alleles > 0)[:, None]
         deviation = np.sqrt(2 * p * (1 - p))
         scores[own, :3] = np.divide(np.arange(3) - 2 * p, deviation, out=np.zeros((len(p), 3)), where=deviation > 0)
-    return Survey(scores, gaps, lacking, np.concatenate(places) if room >= 0 else None)
+        fixed = deviation[:, 0] == 0
+        unfounded += int(((calls[fixed] != 2 * p[fixed]) & (calls[fixed] != MISSING)).any(axis=1).sum())
+    return Survey(scores, gaps, lacking, np.concatenate(places) if room >= 0 else None, unfounded)
 
 
 def _looked_up(fileset: Fileset, tables: Array) -> Matrix:

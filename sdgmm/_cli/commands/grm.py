@@ -1,5 +1,6 @@
 """sdgmm grm"""
 
+import os
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from typing import IO, Any, cast
@@ -40,6 +41,8 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     keywords = job_flags.keywords(arguments)
     options_from(keywords)
+    if os.path.basename(arguments.out) in ("", ".", ".."):
+        raise InputError(f"--out is a prefix for file names, not a folder; give {os.path.join(arguments.out, 'NAME')}")
     fileset = Fileset(arguments.prefix)
     people = len(fileset.people)
     suffixes = ["grm.bin", "grm.N.bin", "grm.id", *(["eigenvec", "eigenval"] if arguments.pca else [])]
@@ -54,6 +57,11 @@ def run(arguments: Namespace) -> None:
     with ExitStack() as stack:
         stack.enter_context(console.progress_bar())
         found = relationships.survey(fileset)
+        if found.unfounded:
+            console.notice(
+                f"warning: {found.unfounded:,} variants have an allele that no founder has, and add 0; "
+                "plink2 --maf removes them"
+            )
         uncalled = [fileset.people[at][1] for at in np.flatnonzero(found.lacking == len(found.gaps))]
         if uncalled and arguments.pca and not arguments.mean_impute:
             raise InputError(f"{listing(uncalled)} have no calls, so no components; remove them, or give --mean-impute")
@@ -87,7 +95,7 @@ def _describe(fileset: Fileset) -> None:
     founders, used = int(fileset.founders.sum()), len(fileset.variants)
     console.notice(f"{len(fileset.people):,} people, of whom {founders:,} are founders, and {used:,} variants")
     if used < fileset.listed_variants:
-        console.notice(f"left out {fileset.listed_variants - used:,} variants on X, Y and MT")
+        console.notice(f"left out {fileset.listed_variants - used:,} variants on X, Y or MT, or at negative positions")
     if 0 < founders < _FEW_FOUNDERS:
         console.notice(f"warning: allele frequencies from fewer than {_FEW_FOUNDERS} founders are rough")
 

@@ -72,6 +72,22 @@ def test_relatives_and_sex_chromosomes(tmp_path, cluster, family):
 
 
 @needs_plink
+@pytest.mark.parametrize("centimorgans", [True, False])
+def test_variants_at_negative_positions_are_left_out(tmp_path, cluster, centimorgans):
+    bim = pd.read_csv(path := made_up(tmp_path).with_suffix(".bim"), sep="\t", header=None)
+    bim.loc[40:59, 3] = -1
+    (bim if centimorgans else bim.drop(columns=2)).to_csv(path, sep="\t", header=False, index=False)
+    assert "left out 110 variants" in both(tmp_path / "d", tmp_path, cluster)
+
+
+def test_an_allele_that_no_founder_has_gets_a_warning(tmp_path):
+    calls = np.array([[0, 2, 0, 1], [0, 2, 0, 0], [1, 2, -127, 2]], np.int8)
+    to_bed(tmp_path / "d.bed", calls, {"father": ["0", "0", "iid1"], "chromosome": ["1"] * 4})
+    assert "1 variants have an allele that no founder has" in cli("grm", "d", "--out", "d", cwd=tmp_path).stderr
+    assert "not a folder" in cli("grm", "d", "--out", "./", cwd=tmp_path).stderr
+
+
+@needs_plink
 def test_a_person_with_no_calls(tmp_path, cluster):
     prefix = made_up(tmp_path, uncalled=True)
     assert f"{PEOPLE} entries are NaN" in both(prefix, tmp_path, cluster)

@@ -33,9 +33,11 @@ class Table(SymmetricScheme):
 @lru_cache(maxsize=128)
 def _fault(exponents: Exponents, partitions: int) -> str | None:
     """What no choice of points could mend. The rest is proved for each field, when its code is built."""
+    if twice := [a for a in exponents[:partitions] if exponents.count(a) > 1]:
+        return f"does not decode, as degrees clash: the exponent {twice[0]} is repeated"
     clashes = [
         f"the useful degree {2 * useful} = {useful} + {useful} is also {a} + {b}"
-        for useful in dict.fromkeys(exponents[:partitions])
+        for useful in exponents[:partitions]
         for a, b in combinations(exponents, 2)
         if a + b == 2 * useful
     ]

@@ -1,6 +1,7 @@
 """Run schemes side by side on one matrix, and set what they moved beside what was predicted."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -10,7 +11,7 @@ from sdgmm._arrays.notices import warn
 from sdgmm._running.clusters import BaseCluster
 from sdgmm._running.jobs import on_progress, run
 from sdgmm.common.arrays import Array
-from sdgmm.common.errors import Error, PlanError
+from sdgmm.common.errors import Error, PlanError, QuorumError
 from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
@@ -73,6 +74,8 @@ class Series:
 
 def fitting_partitions(name: str, workers: int, options: Options) -> list[int]:
     """A table that no number of workers would mend is refused."""
+    if name == "auto":
+        raise PlanError("compare takes schemes by name; `sdgmm plan` shows which one auto takes")
     options, scheme = _options_for(name, options), schemes.named(name)
     if isinstance(scheme, Table):
         scheme.threshold(scheme.least_partitions(options.collusion), options.collusion)
@@ -101,12 +104,19 @@ def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: Ba
     progress = on_progress.get()
     token = on_progress.set(lambda *_: None)
     try:
+        _warm_up(cluster, max(blueprint.size.workers for _, blueprint, _ in planned), options.timeout)
         for done, (number, (own, blueprint, series)) in enumerate(product(range(1, repeat + 1), planned)):
             progress("comparing", done, repeat * len(planned))
             series.runs.append(_measure(matrix, own, blueprint, cluster, expected, number))
     finally:
         on_progress.reset(token)
     return [series for *_, series in planned]
+
+
+def _warm_up(cluster: BaseCluster, workers: int, timeout: float | None) -> None:
+    """A process's first job is slower, which must not count against the first scheme."""
+    with suppress(Error):  # the cases will say what is wrong
+        run((Matrix.of(np.ones((2, 64))),), Options(partitions=1, max_workers=workers, timeout=timeout), cluster)
 
 
 def _on_fewest_workers(case: Case, options: Options) -> Options:
@@ -119,7 +129,11 @@ def _measure(
     matrix: Matrix, options: Options, blueprint: Blueprint, cluster: BaseCluster, expected: Array, number: int
 ) -> Row:
     """Raises Error at a result that is outside its bound."""
-    result, report = run((matrix,), options, cluster)
+    try:
+        result, report = run((matrix,), options, cluster)
+    except QuorumError as reason:
+        link = f" at {options.uplink * 8e-6:g} Mbit/s" if options.uplink else ""
+        raise QuorumError(f"{options.scheme} with p = {options.partitions}{link} failed: {reason}") from None
     plan, error = passes.summary(blueprint, passes.cut(blueprint)), _error(result, expected)
     # Unless both are exact, the local product has rounding errors of its own.
     local_error = (matrix.columns + 2) * 2.0**-52 if report.error_bound else 0

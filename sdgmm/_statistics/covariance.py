@@ -78,7 +78,7 @@ def cov(
 
     Variables are rows unless `rowvar` is False. A table's are its columns, and a data frame's result keeps their
     labels. However large the means, |Ĉᵢⱼ − Cᵢⱼ| ≤ rtol·√(CᵢᵢCⱼⱼ). With `missing="pairwise"`, each pair of variables is
-    taken over the observations that both have, as in pandas.
+    taken over the observations that both have, as in pandas, which however ignores `ddof` then.
 
     >>> cov([[1e15 + 1, 1e15 + 2, 1e15 + 3], [0.1, 0.1, 0.1]])
     array([[1., 0.],

@@ -116,9 +116,10 @@ def _cases(arguments: Namespace, options: Options, workers: int) -> list[tuple[s
             chosen = [p for p in fitting if p % step == 0 and p <= step * LARGEST_PARTITIONS]
         else:
             chosen = fitting[-1:]
-        if not chosen or len(chosen) < len(arguments.sweep or ()):
-            limit = f"at most p = {fitting[-1]}" if fitting else "no p"
-            console.notice(f"{name} can run with {limit} on the {workers} workers that are serving")
+        if not fitting:
+            console.notice(f"{name} needs more than the {workers} workers that are serving; `sdgmm plan` says how many")
+        elif not chosen or len(chosen) < len(arguments.sweep or ()):
+            console.notice(f"{name} can run with at most p = {fitting[-1]} on the {workers} workers that are serving")
         cases += [(name, p) for p in chosen]
     if not cases:
         raise PlanError(f"no scheme can run on {workers} workers as asked; add workers, or ask for fewer partitions")

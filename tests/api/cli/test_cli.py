@@ -150,6 +150,8 @@ def test_compare_fails_on_a_wrong_result(cluster):
         ("gram d.csv --scheme sdgmm2 --partitions 4", 2, "needs 14 workers"),
         ("gram d.csv --workers 127.0.0.1:1,127.0.0.1:1,127.0.0.1:1", 1, "connection refused"),
         ("regress d.csv --target zz", 2, "'z'"),
+        ("compare d.csv --schemes auto", 2, "by name"),
+        ("compare --shape 8x500 --schemes dft --uplink 8kbit --timeout 1", 1, "dft with p = 7 at 0.008 Mbit/s"),
         ("compare d.csv --schemes adgmm", 2, "no privacy"),
         ("compare d.csv --schemes orthogonal,adgmm", 2, "no privacy"),
         ("compare --shape 2x8 --schemes dft --partitions 1 --modulus 11", 2, "1 modulo 3"),

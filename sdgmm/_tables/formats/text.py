@@ -75,7 +75,7 @@ class TextGrid:
                 chunk += text.readline()
                 self._progress("reading", self._file.tell(), size)
                 count, closed = _survey(chunk)
-                self._check_width(first + count - 1, chunk[chunk.rfind("\n", 0, -1) + 1 :])
+                self._check_widths(first, chunk)
                 if closed:
                     yield Batch(first, partial(self._plain_rows, first, chunk), chunk, count)
                 else:
@@ -84,13 +84,17 @@ class TextGrid:
                     count = len(lines)
                 first += count
 
-    def _check_width(self, number: int, line: str) -> None:
-        """A line of too many values is longer than a batch, and so ends one."""
-        if len(line) < limits.COLUMNS:
-            return
-        spaced = self._delimiter == SPACES
-        if len(line.split(None if spaced else self._delimiter, limits.COLUMNS)) > limits.COLUMNS:
-            raise InputError(f"line {number} has more than {limits.COLUMNS:,} columns, which is the limit; use .npy")
+    def _check_widths(self, first: int, chunk: str) -> None:
+        """A line that is too wide has at least as many characters as the limit, so steps of that size find it."""
+        delimiter, end = None if self._delimiter == SPACES else self._delimiter, -1
+        while (at := end + limits.COLUMNS) < len(chunk):
+            start, end = chunk.rfind("\n", 0, at) + 1, chunk.find("\n", at)
+            end = len(chunk) if end < 0 else end
+            if len(chunk[start:end].split(delimiter, limits.COLUMNS)) > limits.COLUMNS:
+                number = first + chunk.count("\n", 0, start)
+                raise InputError(
+                    f"line {number} has more than {limits.COLUMNS:,} columns, which is the limit; use .npy"
+                )
 
     def _plain_rows(self, first: int, chunk: str) -> list[Row]:
         return self._rows(first, _lines(chunk), None)

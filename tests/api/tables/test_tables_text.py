@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdgmm._tables import Reading, read_table
+from sdgmm._tables import Reading, limits, read_table
 from sdgmm._tables.formats import text
 from sdgmm._tables.grid import bulk
 from sdgmm.common.errors import InputError
@@ -306,3 +306,11 @@ def test_the_heap_does_not_grow_with_the_file(load, monkeypatch):
     tracemalloc.stop()
     assert table.data.sum(axis=1).tolist() == [150_000, *range(200_000, 900_000, 100_000)]
     assert peak < table.data.nbytes * 0.6
+
+
+@pytest.mark.parametrize("above", [1, 24, 25, 26, 700])
+def test_a_line_past_the_limit_is_refused_wherever_it_lies_in_a_batch(tmp_path, monkeypatch, above):
+    monkeypatch.setattr(limits, "COLUMNS", 100)
+    (path := tmp_path / "t.csv").write_text("a,b\n" + "1,2\n" * above + "," * 100 + "\n" + "3,4\n" * 50)
+    with pytest.raises(InputError, match=f"line {above + 2} has more than 100 columns"):
+        read_table(str(path), Reading(), print, lambda *_: None)

@@ -65,8 +65,10 @@ def survey(fileset: Fileset) -> Survey:
         p = np.divide(copies, alleles, out=np.full(len(calls), 0.5), where=alleles > 0)[:, None]
         deviation = np.sqrt(2 * p * (1 - p))
         scores[own, :3] = np.divide(np.arange(3) - 2 * p, deviation, out=np.zeros((len(p), 3)), where=deviation > 0)
-        fixed = deviation[:, 0] == 0
-        unfounded += int(((calls[fixed] != 2 * p[fixed]) & (calls[fixed] != MISSING)).any(axis=1).sum())
+        if among_founders is not calls:
+            fixed = deviation[:, 0] == 0
+            own_calls = calls[fixed]
+            unfounded += int(((own_calls != 2 * p[fixed]) & (own_calls != MISSING)).any(axis=1).sum())
     return Survey(scores, gaps, lacking, np.concatenate(places) if room >= 0 else None, unfounded)
 
 

@@ -206,6 +206,7 @@ def test_a_summary_holds_no_keys_and_loads_again(tried, tmp_path):
         (text[:-40], "damaged"),
         (text.replace('"format": 1', '"format": 2'), "upgrade"),
         (text.replace('"observations": 300', '"observations": 3'), "damaged"),
+        (text.replace('"observations": 300', '"observations": 3').replace("sha256", "other"), "not the summary"),
         (text.replace('"a",', ""), "damaged"),
         (text.replace('"observations": 300', '"observations": 3000'), "checksum"),
         ("[]", "damaged"),

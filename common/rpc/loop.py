@@ -21,11 +21,18 @@ _lock = threading.Lock()
 _running: tuple[int, asyncio.AbstractEventLoop] | None = None
 
 
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """Log what no task has caught, unless it is gRPC failing to send the end of a call to a peer that has gone."""
+    if not isinstance(context.get("exception"), grpc.aio.InternalError):
+        loop.default_exception_handler(context)
+
+
 def get() -> asyncio.AbstractEventLoop:
     global _running
     with _lock:
         if _running is None:
             _running = os.getpid(), asyncio.new_event_loop()
+            _running[1].set_exception_handler(_report)
             # This reference is never given back. Otherwise gRPC shuts its poller down with the last channel, and blocks
             # the loop for as long as a write to a cut-off peer is pending.
             _running[1].call_soon(grpc.aio.init_grpc_aio)

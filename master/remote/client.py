@@ -13,6 +13,7 @@ from sdgmm.common import errors
 from sdgmm.common.arrays import Array
 from sdgmm.common.rpc import addresses, framing, loop, tls
 from sdgmm.common.rpc.channels import STATUS_CODES, Security, explain, open_channel
+from sdgmm.common.rpc.duplex import DuplexCall
 from sdgmm.common.stubs import master_pb2 as pb
 from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
@@ -93,8 +94,8 @@ class _Call:
     """One `Run` call, driven from the caller's thread."""
 
     def __init__(self, channel: grpc.aio.Channel, watch: Watch) -> None:
-        async def start() -> Any:
-            return channel.stream_stream("/sdgmm.v1.Master/Run")()
+        async def start() -> DuplexCall:
+            return DuplexCall(channel, "/sdgmm.v1.Master/Run")
 
         self._call = loop.run(start())
         self._watch = watch
@@ -108,10 +109,10 @@ class _Call:
         return framing.parse(raw, pb.RunReply) if isinstance(raw, bytes) else None
 
     def exchange(self, job: pb.Job, sides: tuple[Matrix, ...], destination: Destination) -> tuple[Array, Report]:
-        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # the call is over, and the next read says why
+        with suppress(asyncio.InvalidStateError):  # the call is over, and the next read says why
             self._wait(self._call.write(pb.RunRequest(job=job).SerializeToString()))
         self._read()  # a refusal comes now, before any data has left
-        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
+        with suppress(asyncio.InvalidStateError):
             self._upload(list(zip(sides, (job.left, job.right), strict=False)))
         while isinstance(reply := self._read(), pb.RunReply) and not reply.HasField("result"):
             if reply.HasField("warning"):

@@ -5,6 +5,7 @@ import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import grpc
@@ -94,13 +95,18 @@ def spools(pid, folder):
     """The descriptors that a process holds in a folder."""
     found = []
     for descriptor in Path(f"/proc/{pid}/fd").iterdir():
-        if os.path.realpath(descriptor).startswith(str(folder)):
-            found.append(descriptor)
+        with suppress(FileNotFoundError):  # it was closed meanwhile
+            if os.readlink(descriptor).startswith(str(folder.resolve())):
+                found.append(descriptor)
     return found
 
 
+def is_called(service):
+    return any(connection.status == "ESTABLISHED" for connection in psutil.Process(service.pid).net_connections())
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_a_vanished_client_frees_the_job_its_spool_and_its_place(cluster, tmp_path):
+def test_a_vanished_client_frees_the_job_its_spool_and_its_place(cluster, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", np.ones((3, 1000)))
     (spool := tmp_path / "spool").mkdir()
     with worker("--delay", 3600) as slow:
@@ -108,21 +114,28 @@ def test_a_vanished_client_frees_the_job_its_spool_and_its_place(cluster, tmp_pa
         with master(workers, "--max-jobs", 1, env=os.environ | {"TMPDIR": str(spool)}) as service:
             with subprocess.Popen([*SDGMM, "gram", tmp_path / "a.npy", "--master", service.address]) as job:
                 try:
-                    wait_until(
-                        lambda: any(c.status == "ESTABLISHED" for c in psutil.Process(slow.pid).net_connections())
-                    )
+                    # The master calls the workers once it has the whole input. The slow one then holds the job.
+                    wait_until(lambda: spools(service.pid, spool) and is_called(slow), 120)
                     (descriptor,) = spools(service.pid, spool)
                     assert (stat.S_IMODE(descriptor.stat().st_mode), os.listdir(spool)) == (0o600, [])
                     with pytest.raises(sdgmm.Error, match="limit is 1 jobs"):
                         sdgmm.gram([[1]], cluster=sdgmm.RemoteCluster(service.address))
                 finally:
                     job.kill()
-            wait_until(lambda: "cancelled" in service.log and not spools(service.pid, spool), 10)
-            with pytest.raises(sdgmm.QuorumError, match=f"timeout of 1 s(.|\n)*{slow.address}"):
-                sdgmm.gram([[1]], cluster=sdgmm.RemoteCluster(service.address), timeout=1)
-            wait_until(lambda: not spools(service.pid, spool), 10)
+            wait_until(lambda: "cancelled" in service.log and not spools(service.pid, spool))
+
+            def times_out_on_the_slow_worker():
+                """On a loaded machine, the second can pass before any worker is called."""
+                with pytest.raises(sdgmm.QuorumError, match="timeout of 1 s") as caught:
+                    sdgmm.gram([[1]], cluster=sdgmm.RemoteCluster(service.address), timeout=1)
+                return slow.address in str(caught.value)
+
+            monkeypatch.setattr(client, "_TIMEOUT_GRACE", 60.0)
+            wait_until(times_out_on_the_slow_worker)
+            wait_until(lambda: not spools(service.pid, spool))
             service.process.terminate()
-            assert service.process.wait(30) == 0
+            assert service.process.wait(60) == 0
+            assert "Traceback" not in service.log
 
 
 def test_a_frozen_or_absent_master_is_an_error(cluster, monkeypatch):

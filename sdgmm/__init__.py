@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sdgmm._running.linear_scheme import LinearScheme
     from sdgmm._statistics.covariance import corrcoef, cov
     from sdgmm._statistics.regression import Fit, lstsq
+    from sdgmm._study.results import Results
     from sdgmm._study.roles.party import Study
     from sdgmm._study.summary import Summary
     from sdgmm.master.report import Plan, Report
@@ -37,6 +38,7 @@ __all__ = [
     "QuorumError",
     "RemoteCluster",
     "Report",
+    "Results",
     "Study",
     "Summary",
     "corrcoef",
@@ -56,6 +58,7 @@ _HOMES = {
     "_functions.products": ("gram", "matmul"),
     "_statistics.covariance": ("corrcoef", "cov"),
     "_statistics.regression": ("Fit", "lstsq"),
+    "_study.results": ("Results",),
     "_study.roles.party": ("Study",),
     "_study.summary": ("Summary",),
     "master.report": ("Plan", "Report"),

@@ -1,11 +1,11 @@
-"""The result of a study."""
+"""The exact sums of a study's joined table, and the statistics that follow from them."""
 
 import hashlib
 import json
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,8 +18,12 @@ from sdgmm._arrays.notices import some_of, warn
 from sdgmm._running.files import whole_file
 from sdgmm._statistics.fitting.elimination import root_scales, to_floats
 from sdgmm._statistics.fitting.least_squares import Solution, ratios, solve
+from sdgmm._statistics.fitting.printing import printable
 from sdgmm._statistics.fitting.sums import Sums
+from sdgmm._statistics.pca import of_matrix
 from sdgmm._statistics.regression import Fit, shaped, warn_about
+from sdgmm._study import result_file
+from sdgmm._study.result_table import GroupedTable
 from sdgmm._tables.wording import listing
 from sdgmm.common.algebra import triangle
 from sdgmm.common.arrays import Array
@@ -29,12 +33,12 @@ from sdgmm.master.options import whole_number
 
 FORMAT = 1
 
-_KIND = "sdgmm summary"
-_FILE_BYTES = 2 << 30
+_KIND = result_file.SUMMARY_KIND
 _INTEGER = re.compile(r"-?\d{1,1500}", re.ASCII)
 
 
 def is_summary(path: str) -> bool:
+    """Return whether the file begins like a summary, or like a result file, which may hold one."""
     try:
         if not Path(path).is_file():  # a pipe can be read only once
             return False
@@ -45,6 +49,15 @@ def is_summary(path: str) -> bool:
     return start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{") and any(
         key in start for key in (_KIND.encode(), b'"format"', b'"epsilons"')
     )
+
+
+@dataclass(frozen=True, eq=False)
+class PrincipalComponents:
+    components: Any
+    """A row of loadings for each component. Each row's largest loading is positive."""
+    explained_variance: Any
+    explained_variance_ratio: Any
+    """Each component's share of the variance of all the variables."""
 
 
 @public
@@ -83,22 +96,43 @@ class Summary:
         predictors = [predictors] if isinstance(predictors, str) else list(predictors)
         return shaped(solution(self, target, predictors, intercept), True, _labels(predictors))
 
+    def pca(self, components: int | None = None, *, standardize: bool = False) -> PrincipalComponents:
+        """Return the leading principal components, by default all. `standardize` gives every variable variance 1."""
+        if self.observations < 2:
+            raise InputError("principal components need at least 2 observations")
+        most = min(len(self.variables), self.observations)
+        count = most if components is None else whole_number("components", components, 1, most)
+        matrix = covariance(self, 1)
+        constant = [name for name, variance in zip(self.variables, matrix.diagonal(), strict=True) if not variance]
+        if (standardize and constant) or len(constant) == len(self.variables):
+            raise InputError(f"there is no variance to analyse in {listing(constant)}")
+        found = of_matrix(correlation(self) if standardize else matrix, means(self))
+        names = _labels([f"PC{number + 1}" for number in range(count)])
+        return PrincipalComponents(
+            components=names.indexed(found.components(count), _labels(self.variables).columns),
+            explained_variance=names.indexed(found.variances[:count]),
+            explained_variance_ratio=names.indexed(found.variances[:count] / found.variances.sum()),
+        )
+
     def save(self, path: str | os.PathLike[str]) -> None:
         with whole_file(os.fspath(path), text=True) as file:
             file.write(json.dumps(self._document(), indent=1) + "\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        try:
-            if os.path.getsize(path) > _FILE_BYTES:
-                raise InputError(f"it is larger than {_FILE_BYTES >> 30} GiB, which is the limit")
-            return cls._of_document(json.loads(Path(path).read_bytes()))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
-            raise InputError(f"{path} is damaged, or is not the summary of a study") from None
+        """Read a summary's own file, or the summary in a study's result file."""
+        return result_file.read(path, lambda document: cls._of_document(_summary_in(document)), "summary")
+
+    def _table(self) -> GroupedTable:
+        """Return each variable's mean and standard deviation."""
+        sums, s = self._sums, self.observations
+        squares = s * sums.products.diagonal() - sums.totals**2
+        variances = ratios(squares, np.array(s * (s - 1) or 1, object), 2 * sums.exponents)
+        variables = {
+            name: {"mean": mean, "sd": variance**0.5 if s > 1 else None}
+            for name, mean, variance in zip(self.variables, means(self).tolist(), variances.tolist(), strict=True)
+        }
+        return GroupedTable(s, None, {"all": {"observations": s, "variables": variables}})
 
     def _document(self) -> dict[str, Any]:
         """Integers are text, since most readers of JSON would round them."""
@@ -137,6 +171,21 @@ class Summary:
         if not is_possible(sums):
             raise ValueError
         return cls(str(document["name"]), names, sums)
+
+
+def _summary_in(document: dict[str, Any]) -> dict[str, Any]:
+    """Return the summary that a result file holds, or any other document as it is."""
+    if document["kind"] != result_file.KIND:
+        return document
+    result_file.check_seal(document)
+    if document["summary"] is None:
+        raise InputError(
+            "these results have no summary; `sdgmm study show` prints what they have, and a study file asks for a "
+            "summary with summary = true"
+        )
+    if "withheld" in document["summary"]:
+        raise InputError(f"its summary was withheld: {printable(result_file.as_text(document['summary']['withheld']))}")
+    return dict(document["summary"])
 
 
 def _checksum(document: dict[str, Any]) -> str:

@@ -2,6 +2,10 @@
 
 import math
 
+# Beyond so many degrees of freedom, the exact series can take minutes, and a χ² distribution stands in for it. The
+# relative error of that falls as the square of their number, and starts below 1e-8 for a t-test.
+_MOST_EXACT_FREEDOM = 10_000_000
+
 
 def f_test(statistic: float, numerator: int, denominator: int) -> float:
     """P(F > statistic) with these degrees of freedom. With a numerator of 1, it is the two-sided t-test of t²."""
@@ -15,7 +19,11 @@ def f_test(statistic: float, numerator: int, denominator: int) -> float:
     for bits in (64, 256, 1024, 4096, 16384):
         with ctx.workprec(bits):
             x = arb(denominator) / (arb(float(statistic)) * numerator + denominator)
-            p = x.beta_lower(arb(denominator) / 2, arb(numerator) / 2, regularized=True)
+            if denominator <= _MOST_EXACT_FREEDOM:
+                p = x.beta_lower(arb(denominator) / 2, arb(numerator) / 2, regularized=True)
+            else:
+                chi_square = -x.log() * (denominator + arb(numerator - 2) / 2)  # with Bartlett's correction
+                p = (chi_square / 2).gamma_upper(arb(numerator) / 2, regularized=True)
             if p.rel_accuracy_bits() > 50 or abs(p) < 1e-320:
                 return max(float(p), 0.0)
     return math.nan

@@ -18,13 +18,19 @@ def as_bytes(array: Array) -> memoryview:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
+def native_dtype(dtype: Any) -> np.dtype[Any]:
+    """Return the same type of number in this machine's byte order, which is not spelled out."""
+    given: np.dtype[Any] = np.dtype(dtype)
+    return np.dtype(given.char) if given.kind in "biufc" else given
+
+
 def contiguous_rows(matrix: Array) -> Array:
     """The matrix as the C extensions take it, without a copy if it is so already."""
-    if matrix.strides[-1] == matrix.itemsize and matrix.flags.aligned:
+    if matrix.strides[-1] == matrix.itemsize and matrix.flags.aligned and matrix.dtype.isnative:
         return matrix
     if matrix.ndim != 2 or matrix.size < 1 << 16:
-        return np.array(matrix, order="C")
-    copy = np.empty(matrix.shape, matrix.dtype)
+        return np.array(matrix, native_dtype(matrix.dtype), order="C")
+    copy = np.empty(matrix.shape, native_dtype(matrix.dtype))
     for left in range(0, matrix.shape[1], 64):  # strips, so that a transposition stays in cache
         copy[:, left : left + 64] = matrix[:, left : left + 64]
     return copy

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdgmm.common import native
 from sdgmm.common.algebra.prime_field import PrimeField
-from sdgmm.common.arrays import Array, contiguous_rows
+from sdgmm.common.arrays import Array, contiguous_rows, native_dtype
 from sdgmm.common.layout import Layout
 from sdgmm.master.numbers.base import Scaling
 
@@ -26,10 +26,10 @@ def prime_fields(layout: Layout) -> Fields:
 
 def for_c(block: Array, scaling: Scaling) -> tuple[Array, Array, int] | None:
     """The numbers as `_bytes` takes them, if it does."""
-    if not native.BYTES or scaling.bits > _NATIVE_BITS or block.dtype in (np.uint64, object):
+    if not native.BYTES or scaling.bits > _NATIVE_BITS or native_dtype(block.dtype) in (np.uint64, object):
         return None
     rows = contiguous_rows(block)
-    if block.dtype.kind != "f" and block.itemsize < 8:
+    if block.itemsize < (4 if block.dtype.kind == "f" else 8):
         rows = rows.astype(np.float32 if block.itemsize <= 2 else np.float64)  # exactly
     return rows, np.zeros(len(block), np.int32) if scaling.exponents is None else scaling.exponents, scaling.bits
 

@@ -28,8 +28,9 @@ static PyObject *combine(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
-static int check_numbers(PyObject *source, View *block, const Py_buffer *exponents, int bits, const Py_buffer *moduli) {
-    if (!view_matrix(source, block, "dflq", 0)) return 0;
+static int check_numbers(PyObject *source, View *block, PyObject *powers, Py_buffer *exponents, int bits,
+                         const Py_buffer *moduli) {
+    if (!view_matrix(source, block, "dflq", 0) || !view_words(powers, exponents, "il")) return 0;
     if (moduli->len > MAX_MODULI || exponents->len != 4 * block->matrix.rows || bits < 0 || bits > MAX_BITS ||
         (block->matrix.format != 'f' && block->buffer.itemsize != 8))
         return fail("the arguments do not match");
@@ -39,13 +40,13 @@ static int check_numbers(PyObject *source, View *block, const Py_buffer *exponen
 }
 
 static PyObject *residues(PyObject *self, PyObject *args) {
-    PyObject *source, *targets;
-    Py_buffer exponents, moduli;
+    PyObject *source, *powers, *targets;
+    Py_buffer exponents = {0}, moduli;
     View block = {0}, views[MAX_MODULI] = {0};
     Matrix outs[MAX_MODULI];
     int bits;
-    if (!PyArg_ParseTuple(args, "Oy*iy*O!", &source, &exponents, &bits, &moduli, &PyList_Type, &targets)) return NULL;
-    int ok = check_numbers(source, &block, &exponents, bits, &moduli) &&
+    if (!PyArg_ParseTuple(args, "OOiy*O!", &source, &powers, &bits, &moduli, &PyList_Type, &targets)) return NULL;
+    int ok = check_numbers(source, &block, powers, &exponents, bits, &moduli) &&
              (moduli.len == PyList_Size(targets) || fail("the arguments do not match"));
     for (Py_ssize_t m = 0; ok && m < moduli.len; m++) {
         ok = view_matrix(PyList_GetItem(targets, m), views + m, "B", PyBUF_WRITABLE) && same_shape(views + m, &block);
@@ -64,15 +65,15 @@ static PyObject *residues(PyObject *self, PyObject *args) {
 }
 
 static PyObject *encode(PyObject *self, PyObject *args) {
-    PyObject *source;
-    Py_buffer exponents, moduli, generators, noise, secrets, shares, projected;
+    PyObject *source, *powers;
+    Py_buffer exponents = {0}, moduli, generators, noise, secrets, shares, projected;
     View block = {0};
     Slab s;
     int bits, done;
-    if (!PyArg_ParseTuple(args, "(Oy*i)y*(iiiin)y*y*y*w*w*", &source, &exponents, &bits, &moduli, &s.workers, &s.partitions,
+    if (!PyArg_ParseTuple(args, "(OOi)y*(iiiin)y*y*y*w*w*", &source, &powers, &bits, &moduli, &s.workers, &s.partitions,
                           &s.collusion, &s.projections, &s.width, &generators, &noise, &secrets, &shares, &projected))
         return NULL;
-    if (check_numbers(source, &block, &exponents, bits, &moduli)) {
+    if (check_numbers(source, &block, powers, &exponents, bits, &moduli)) {
         const Py_ssize_t rows = block.matrix.rows, fields = moduli.len;
         if (!rows || !fields || s.workers < 1 || s.partitions < 1 || s.collusion < 0 || s.width < 1 ||
             block.matrix.columns > s.partitions * s.width || noise.len != fields * s.collusion * rows * s.width ||
@@ -120,11 +121,12 @@ static PyObject *project(PyObject *self, PyObject *args) {
 }
 
 static PyObject *look_up(PyObject *self, PyObject *args) {
-    PyObject *source, *target;
-    Py_buffer tables;
+    PyObject *source, *values, *target;
+    Py_buffer tables = {0};
     View codes = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "Oy*O", &source, &tables, &target)) return NULL;
-    if (view_matrix(source, &codes, "B", 0) && view_matrix(target, &out, "f", PyBUF_WRITABLE)) {
+    if (!PyArg_ParseTuple(args, "OOO", &source, &values, &target)) return NULL;
+    if (view_matrix(source, &codes, "B", 0) && view_matrix(target, &out, "f", PyBUF_WRITABLE) &&
+        view_words(values, &tables, "f")) {
         const Matrix c = codes.matrix, o = out.matrix;
         if (c.rows != o.columns || c.columns != (o.rows + 3) / 4 || tables.len != 16 * c.rows)
             fail("the shapes do not match");

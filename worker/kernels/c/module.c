@@ -17,7 +17,7 @@ static int view_sums(PyObject *object, View *view, Form *form, Matrix a, Matrix 
     if (view_matrix(object, view, "B", PyBUF_WRITABLE))
         return (view->matrix.rows == a.rows && view->matrix.columns == b.rows) || fail("the shapes do not match");
     const Py_buffer *buffer = &view->buffer;
-    if (!buffer->obj || buffer->ndim != 1 || *form != UPPER) return 0;
+    if (!buffer->obj || buffer->ndim != 1 || letter_of(buffer) != 'B' || *form != UPPER) return 0;
     PyErr_Clear();
     *form = PACKED;
     view->matrix = (Matrix){buffer->buf, a.rows, a.rows, a.rows, 'B'};

@@ -8,6 +8,9 @@ from typing import NamedTuple
 from sdgmm._tables.model import Cell
 
 MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "?", "null", "<na>", "#n/a", "#nv", ".", "..", "...", ":"})
+# As C's printf writes it, which on Windows is -nan(ind). NumPy's and Arrow's readers take these for NaN.
+NAN = r"[+-]?nan(?:\([0-9a-z_]*\))?"
+_NAN = re.compile(NAN)
 # Styles other than these are a percent or currency sign.
 PLAIN, BOOLEAN = "", "boolean"
 OTHER_MARK = {".": ",", ",": "."}
@@ -108,4 +111,4 @@ class Missing:
             self.values.append(-math.inf)
 
     def __contains__(self, cell: Cell) -> bool:
-        return isinstance(cell, str) and clean(cell).lower() in self.words
+        return isinstance(cell, str) and ((word := clean(cell).lower()) in self.words or bool(_NAN.fullmatch(word)))

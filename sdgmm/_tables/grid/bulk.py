@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._tables.cells import BOOLEANS, CURRENCY, parse
+from sdgmm._tables.cells import BOOLEANS, CURRENCY, NAN, parse
 from sdgmm._tables.grid.convert import Converter, Tally
 from sdgmm._tables.grid.layout import Layout
 from sdgmm._tables.model import SPACES, UNDIVIDED, Batch, Row
@@ -154,7 +154,8 @@ class Bulk:
         if 50 * np.count_nonzero(~sure) < len(sure) or not all(map(str.isascii, words)):
             return np.asarray(sure)
         text = compute.match_substring_regex(cells, _TEXT)
-        other = compute.match_substring_regex(cells, rf"{_NOT_TEXT}|(?i)^\s*(?:{'|'.join(map(re.escape, words))})\s*$")
+        known = "|".join([NAN, *map(re.escape, words)])
+        other = compute.match_substring_regex(cells, rf"{_NOT_TEXT}|(?i)^\s*(?:{known})\s*$")
         return np.asarray(_floats(compute.and_not(text, other).cast("float64")) == 1)
 
     def _judge(self, cells: Any, sure: Array, lines: Array, values: Array, tally: Tally) -> None:

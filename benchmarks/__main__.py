@@ -1,28 +1,18 @@
 """python -m benchmarks [NAME ...]"""
 
 import os
+import re
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sdgmm.worker.kernels.choice import choose_kernel
 
-NAMES = (
-    "kernel",
-    "libraries",
-    "latency",
-    "reading",
-    "outsourcing",
-    "variations",
-    "break_even",
-    "network",
-    "peers",
-    "memory",
-    "passes",
-    "large",
-    "genotypes",
-    "studies",
+# A benchmark is a module here that has a function `run`. Importing them all to find out would load every library.
+NAMES = sorted(
+    path.stem for path in Path(__file__).parent.glob("*.py") if re.search(rb"^def run\(\)", path.read_bytes(), re.M)
 )
 # These make OpenBLAS run a slower kernel than the processor's own, which would flatter every ratio.
 _OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")

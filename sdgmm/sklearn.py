@@ -4,7 +4,7 @@ Each takes `cluster`, `scheme`, `partitions`, `collusion`, `stragglers` and `tim
 its job's report as `report_`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self, cast
@@ -14,6 +14,7 @@ import numpy as np
 from sdgmm._arrays.entries import BEYOND_FLOATS, is_instance, is_sparse
 from sdgmm._arrays.inputs import refuse_masks, take
 from sdgmm._arrays.notices import warn
+from sdgmm._arrays.streamed import Streamed
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import in_time, time_limit
 from sdgmm._running.jobs import Keywords, options_from, run
@@ -41,9 +42,14 @@ except ImportError as error:
 
 __all__ = ["PCA", "EmpiricalCovariance", "LinearRegression", "Ridge"]
 
+_BLOCK_ENTRIES = 1 << 20
+
 
 def _validated(estimator: Any, X: Any, *y: Any, **rules: Any) -> Any:
-    """By scikit-learn's rules, and with its messages."""
+    """By scikit-learn's rules, and with its messages. Of a streamed matrix they see only the width and the dtype."""
+    if isinstance(X, Streamed):
+        _validated(estimator, np.zeros((min(len(X), 2), X.shape[1]), X.dtype), **({} if y else rules))
+        return (X, check_array(y[0], ensure_2d=False, input_name="y")) if y else X
     try:
         return validate_data(estimator, X, *y, accept_sparse=("csr", "csc"), **rules)
     except OverflowError:
@@ -57,6 +63,15 @@ def _variables(given: Any, validated: Any, name: str) -> Variables:
     except InputError:  # such as numbers written as text
         data = take(validated, name)
     return variables_of(data, in_rows=False)
+
+
+def _row_blocks(X: Any) -> Iterator[Any]:
+    step = max(1, _BLOCK_ENTRIES // X.shape[1])
+    return (X[at : at + step] for at in range(0, X.shape[0], step))
+
+
+def _in_blocks(X: Any, work: Callable[[Any], Array]) -> Array:
+    return np.concatenate([work(rows) for rows in _row_blocks(X)]) if isinstance(X, Streamed) else work(X)
 
 
 def _warn_of_labels(X: Any, y: Any) -> None:
@@ -83,9 +98,10 @@ class _Outsourced:
         X = refuse_masks(X, "X")
         return _variables(X, _validated(self, X, **rules), "X")
 
-    def _new_rows(self, X: Any, **rules: Any) -> Any:
+    def _for_new_rows(self, X: Any, work: Callable[[Any], Array], **rules: Any) -> Array:
+        """Apply `work` to the validated rows: those of a streamed matrix a block at a time."""
         check_is_fitted(self)
-        return _validated(self, refuse_masks(X, "X"), reset=False, **rules)
+        return _in_blocks(refuse_masks(X, "X"), lambda rows: work(_validated(self, rows, reset=False, **rules)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()  # type: ignore[misc]
@@ -117,7 +133,7 @@ class _Linear(_Outsourced, MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
-        return np.asarray(self._new_rows(X) @ self.coef_.T + self.intercept_)
+        return self._for_new_rows(X, lambda rows: np.asarray(rows @ self.coef_.T + self.intercept_))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         _warn_of_labels(X, y)
@@ -175,10 +191,13 @@ class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
         return products.astype(np.float64) / variables.observations
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        return float(super().score(_dense(refuse_masks(X_test, "X_test"))))
+        X_test, score = refuse_masks(X_test, "X_test"), super().score
+        if isinstance(X_test, Streamed):  # the score is a mean over the rows
+            return float(sum(score(rows) * len(rows) for rows in _row_blocks(X_test)) / len(X_test))
+        return float(score(_dense(X_test)))
 
     def mahalanobis(self, X: Any) -> Array:
-        return np.asarray(super().mahalanobis(_dense(refuse_masks(X, "X"))))
+        return np.asarray(_in_blocks(_dense(refuse_masks(X, "X")), super().mahalanobis))
 
 
 def _dense(X: Any) -> Any:
@@ -230,13 +249,14 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return np.maximum(deviations, np.finfo(float).eps * (deviations[0] or 1)) if self.whiten else np.ones(1)
 
     def transform(self, X: Any) -> Array:
-        X = self._new_rows(X, dtype=[np.float64, np.float32])
+        return self._for_new_rows(X, self._transform, dtype=[np.float64, np.float32])
+
+    def _transform(self, X: Any) -> Array:
         scores = [block @ self.components_.T / self._scales() for block in self._centred(X)]
         return np.vstack(scores).astype(X.dtype, copy=False)
 
     def _centred(self, X: Any) -> Iterator[Array]:
-        step = max(1, 2**20 // X.shape[1])
-        return (_dense(X[at : at + step]) - self.mean_ for at in range(0, X.shape[0], step))
+        return (_dense(rows) - self.mean_ for rows in _row_blocks(X))
 
     def inverse_transform(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -244,7 +264,9 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def score_samples(self, X: Any) -> Array:
         """Each row's log-likelihood under the probabilistic PCA of Tipping and Bishop."""
-        X = self._new_rows(X, dtype=np.float64)
+        return self._for_new_rows(X, self._score_samples, dtype=np.float64)
+
+    def _score_samples(self, X: Any) -> Array:
         variances, others = np.maximum(self.explained_variance_, self.noise_variance_), X.shape[1] - self.n_components_
         if not variances.all() or (others and not self.noise_variance_):  # the model has no density
             return np.full(X.shape[0], -np.inf)

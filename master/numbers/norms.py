@@ -14,7 +14,7 @@ _SINGLE_COLUMNS = 1024
 
 
 def watched_blocks(matrix: Matrix, watch: Watch) -> Iterator[tuple[int, Array]]:
-    for start, block in matrix.blocks():
+    for start, block in matrix.blocks(watch.progress):
         watch.progress("measuring", start, matrix.columns)
         yield start, block
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdgmm._arrays.notices import warn
-from sdgmm.common.arrays import Array
+from sdgmm.common.arrays import Array, native_dtype
 from sdgmm.common.errors import InputError
 
 # From here on a double may be a rounded integer.
@@ -18,11 +18,21 @@ BEYOND_FLOATS = "has a number beyond 1.8e308, the largest double; scale it down"
 
 def is_instance(value: object, module: str, *names: str) -> bool:
     """Optional libraries are recognised only if the caller has already imported them."""
-    return module in sys.modules and isinstance(value, tuple(getattr(sys.modules[module], name) for name in names))
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple(getattr(library, name, ()) for name in names))
 
 
 def is_sparse(value: object) -> bool:
     return is_instance(value, "scipy.sparse", "spmatrix", "sparray")
+
+
+def numpy_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return NumPy's own type for these numbers. Those of ml_dtypes, such as JAX's bfloat16, widen exactly."""
+    if dtype.type.__module__.partition(".")[0] != "ml_dtypes":
+        return native_dtype(dtype)
+    if "int" in dtype.name:
+        return np.dtype(np.int8)
+    return np.dtype(np.complex64 if "complex" in dtype.name else np.float32)
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> None:

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sdgmm._arrays.containers import contents
 from sdgmm._arrays.data import Data, order_of
-from sdgmm._arrays.entries import EXACT_LIMIT, check_dtype, is_instance, is_sparse, python_numbers
+from sdgmm._arrays.entries import EXACT_LIMIT, check_dtype, is_instance, is_sparse, numpy_dtype, python_numbers
+from sdgmm._arrays.stores import store_of
+from sdgmm._arrays.streamed import Streamed, opened
 from sdgmm._arrays.tables import as_column, as_table
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -19,18 +22,35 @@ def take(value: Any, name: str, *, numeric_only: bool = False, gaps: bool = Fals
     """Without a copy, if it is an array already. With `gaps`, missing entries are masked or NaN instead of refused."""
     if isinstance(value, str | bytes):
         raise InputError(f"{name} must be an array, not text; to read a file, use the command line or NumPy")
-    value = computed(value)
+    value = _unpacked(value, name, gaps)
+    if isinstance(value, Streamed):
+        return Data(name, [value])
     if table := as_table(value, name, numeric_only=numeric_only, gaps=gaps):
         return table
     found = _Found(name)
     array = value if is_sparse(value) else found.array(value, gaps)
     check_dtype(array.dtype, name)
-    if 0 in array.shape:
-        raise InputError(f"{name} is empty: its shape is {array.shape}")
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} must have one or two dimensions, but its shape is {array.shape}")
+    _check_shape(array.shape, name)
     data = Data(name, [array.reshape(-1, 1) if array.ndim == 1 else array], array.ndim, field=found.field())
     return replace(data, index=value.index) if is_instance(value, "pandas", "Series") else data
+
+
+def _check_shape(shape: tuple[int, ...], name: str) -> None:
+    if 0 in shape:
+        raise InputError(f"{name} is empty: its shape is {shape}")
+    if len(shape) not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, but its shape is {shape}")
+
+
+def _unpacked(value: Any, name: str, gaps: bool) -> Any:
+    """Take an array out of its wrapper or its store. One that cannot be used is refused before it is read."""
+    value = contents(value, name)
+    if (store := store_of(value, name)) is None:
+        return computed(value)
+    _check_shape(store.shape, name)
+    if not (store.dtype.names and len(store.shape) == 1):  # which is a table
+        check_dtype(numpy_dtype(store.dtype), name)
+    return opened(store, name, gaps)
 
 
 def computed(value: Any) -> Any:
@@ -42,7 +62,7 @@ def computed(value: Any) -> Any:
 
 def refuse_masks(value: Any, name: str) -> Any:
     """For values that go on to a library that would drop their masks."""
-    value = computed(value)
+    value = _unpacked(value, name, gaps=False)
     if _is_list(value) or isinstance(value, np.ndarray):
         _Found(name).unwrap(value, gaps=False)
     return value
@@ -98,7 +118,7 @@ class _Found:
                 self._fields.add(None)
                 return value
             return [self.unwrap(item, gaps, depth + 1) for item in value]
-        array = self._leaf(computed(value), gaps, depth)
+        array = self._leaf(computed(contents(value, self._name)), gaps, depth)
         if not depth:
             return array
         if isinstance(array, np.ma.MaskedArray):  # a list would lose the mask
@@ -116,7 +136,7 @@ class _Found:
         if column := as_column(value):
             array, absent = column
         else:
-            wrapped = np.asanyarray(value)
+            wrapped = self._converted(value)
             array, absent = np.asarray(wrapped), np.asarray(getattr(wrapped, "mask", False))
         if array.dtype == object and array.ndim and any(isinstance(entry, np.ndarray) for entry in array.flat):
             return self._joined(self.unwrap(array.tolist(), gaps, depth))
@@ -125,6 +145,18 @@ class _Found:
         if not gaps:
             raise InputError(f"{self._name} has masked or missing entries; fill or drop them first")
         return np.ma.masked_array(array, np.broadcast_to(absent, array.shape))
+
+    def _converted(self, value: Any) -> Array:
+        try:
+            array: Array = np.asanyarray(value)
+        except (TypeError, ValueError, RuntimeError, NotImplementedError) as error:
+            raise InputError(
+                f"{self._name} is a {type(value).__name__} that NumPy cannot take ({error}); convert it to a dense "
+                "array of float32, float64 or integers in this machine's memory"
+            ) from error
+        wanted = numpy_dtype(array.dtype)
+        # Another byte order alone is converted later, a slab at a time.
+        return array if wanted.char == array.dtype.char else array.astype(wanted)
 
 
 def _is_gap(entry: Any) -> bool:

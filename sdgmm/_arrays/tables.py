@@ -127,7 +127,9 @@ def _polars(series: Any) -> tuple[Array, Array]:
 def _arrow_table(value: Any, name: str) -> Any:
     """Arrow's own tables, and those of other libraries that can hand one over."""
     streams, exchanges = hasattr(value, "__arrow_c_stream__"), hasattr(value, "__dataframe__")
-    if not (streams or exchanges) or is_instance(value, "pandas", "Series") or is_instance(value, "polars", "Series"):
+    has_columns = hasattr(value, "columns")
+    # An array or a series may offer Arrow a stream too, which for xarray lists each entry beside its coordinates.
+    if not (streams or exchanges) or (hasattr(value, "dtype") and not has_columns):
         return None
     import pyarrow
     from pyarrow.interchange import from_dataframe
@@ -135,9 +137,19 @@ def _arrow_table(value: Any, name: str) -> Any:
     if isinstance(value, pyarrow.ChunkedArray):
         return None
     try:
-        return pyarrow.table(value) if streams else from_dataframe(value)
+        table = pyarrow.table(value) if streams else from_dataframe(value)
     except (pyarrow.ArrowException, TypeError, ValueError):
-        raise InputError(f"{name} is a {type(value).__name__} that Arrow cannot read as a table; convert it") from None
+        table = None
+    shape = getattr(value, "shape", None)
+    if table is not None and (shape is None or tuple(shape) == table.shape):
+        return table
+    if hasattr(value, "__array__") and not has_columns:
+        return None
+    if table is None:
+        raise InputError(f"{name} is a {type(value).__name__} that Arrow cannot read as a table; convert it")
+    raise InputError(
+        f"{name} has the shape {shape}, but gives Arrow a table of {table.shape}; make it a data frame or an array"
+    )
 
 
 def _arrow(column: Any) -> tuple[Array, Array]:

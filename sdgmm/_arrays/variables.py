@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdgmm._arrays.entries import is_sparse, working_dtype
-from sdgmm.common.arrays import Array
+from sdgmm.common.arrays import Array, native_dtype
 from sdgmm.master.matrix import Matrix
 
 _CHUNK_ENTRIES = 1 << 18
@@ -31,7 +31,7 @@ def as_matrix(part: Any, dtype: Any = None) -> Matrix:
 
 @dataclass(frozen=True)
 class Variables:
-    # One above the other, with a row for each variable: arrays, sparse arrays or, where gaps are allowed, masked ones.
+    # One above the other, with a row for each variable: arrays that may be sparse, streamed or, with gaps, masked.
     parts: list[Any]
     labels: Any = None
 
@@ -89,7 +89,7 @@ class Variables:
 
     def transposed(self, dtype: Any = None) -> Matrix:
         """With a row for each observation."""
-        wanted = np.dtype(dtype or self.dtype).newbyteorder("=")
+        wanted = native_dtype(dtype or self.dtype)
         if len(self.parts) == 1:
             return as_matrix(self.parts[0].T, wanted)
 

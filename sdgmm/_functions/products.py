@@ -25,7 +25,8 @@ def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
     int64 or as Python integers. A `galois.FieldArray` gives an array of its field, and a data frame the labelled Gram
     matrix of its columns.
 
-    `out` is an array to fill, or the name of a .npy file, which may be larger than memory and is returned mapped.
+    A large array of h5py, Zarr, xarray or dask is streamed. `out` is an array of NumPy, h5py or Zarr to fill, or the
+    name of a .npy file, which may be larger than memory and is returned mapped.
 
     Keywords, which the other functions take too:
         cluster: a `LocalCluster`, `Cluster` or `RemoteCluster`. The default is three workers on this machine.

@@ -10,8 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from sdgmm._arrays import stores
 from sdgmm.common import disk
-from sdgmm.common.arrays import Array
+from sdgmm.common.arrays import Array, native_dtype
 from sdgmm.common.errors import Error, InputError
 from sdgmm.common.memory import format_bytes
 
@@ -78,12 +79,13 @@ def filling(out: Any, shape: tuple[int, int], dtype: np.dtype[Any], hint: str = 
     if out is None:
         yield None
     elif isinstance(out, np.ndarray):
-        holds = out.dtype.kind == dtype.kind and out.dtype.itemsize >= dtype.itemsize
-        if out.shape != shape or not (holds or (dtype.kind == "i" and out.dtype == object)):
-            raise InputError(f"out must have the shape {shape} and hold {dtype}, but it is {out.shape} of {out.dtype}")
+        _check_holds(out, shape, dtype)
         if not out.flags.writeable:
             raise InputError("out is read-only")
         yield out
+    elif stores.is_writable_store(out):
+        with _filling_store(out, shape, dtype) as array:
+            yield array
     elif isinstance(out, str | os.PathLike):
         check_writable(name := os.fspath(out), (".npy",))
         check_room(name, prod(shape) * dtype.itemsize, hint)
@@ -91,8 +93,33 @@ def filling(out: Any, shape: tuple[int, int], dtype: np.dtype[Any], hint: str = 
             np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
             yield disk.map_file(file, shape, dtype)
     else:
-        raise InputError(f"out must be an array or the name of a .npy file, not {type(out).__name__}")
+        raise InputError(
+            f"out must be an array of NumPy, h5py or Zarr, or the name of a .npy file, not {type(out).__name__}"
+        )
 
 
-def filled(out: Any) -> Array:
-    return out if isinstance(out, np.ndarray) else np.load(out, mmap_mode="r")
+def _check_holds(out: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
+    holds = out.dtype.kind == dtype.kind and out.dtype.itemsize >= dtype.itemsize
+    holds_any_integer = isinstance(out, np.ndarray) and out.dtype == object
+    if out.shape != shape or not (holds or (dtype.kind == "i" and holds_any_integer)):
+        raise InputError(f"out must have the shape {shape} and hold {dtype}, but it is {out.shape} of {out.dtype}")
+
+
+@contextmanager
+def _filling_store(out: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> Iterator[Array]:
+    """The result is made in a temporary array, so that the store is not touched by a job that fails."""
+    stores.store_of(out, "out")  # refuses a closed file
+    _check_holds(out, shape, dtype)
+    if stores.is_read_only(out):
+        raise InputError("out is read-only; open it with mode 'r+' or 'a'")
+    allocate = disk.temporary if prod(shape) * dtype.itemsize > stores.TILE_BYTES else np.zeros
+    array = allocate(shape, native_dtype(dtype))
+    yield array
+    try:
+        stores.write_store(out, array)
+    except OSError as error:
+        raise Error(f"cannot write out, which now holds only a part of the result: {error}") from None
+
+
+def filled(out: Any) -> Any:
+    return np.load(out, mmap_mode="r") if isinstance(out, str | os.PathLike) else out

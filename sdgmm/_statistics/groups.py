@@ -1,6 +1,7 @@
 """The data of a statistic: groups of variables, each group in its own dtype, over the same observations."""
 
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,19 @@ from sdgmm._running.deadline import check_time
 from sdgmm._running.jobs import on_progress
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
-from sdgmm.master.matrix import Matrix
+from sdgmm.master.matrix import Matrix, Progress
 from sdgmm.master.numbers.norms import refuse_non_finite
+
+
+def timed_progress() -> Progress:
+    """Return a callback that shows the caller's progress and keeps its time limit, on whichever thread it is called."""
+    context = copy_context()
+
+    def progress(stage: str, done: int, total: int) -> None:
+        check_time()
+        on_progress.get()(stage, done, total)
+
+    return lambda stage, done, total: context.copy().run(progress, stage, done, total)
 
 
 @dataclass(frozen=True)
@@ -28,9 +40,9 @@ class Group:
     def of(cls, matrix: Matrix, name: str, transposed: bool = False, first_row: int = 0) -> "Group":
         """Reads the data once, and refuses what is not finite."""
         peaks = np.zeros(matrix.rows)
-        for start, block in matrix.blocks():
-            check_time()
-            on_progress.get()("scanning", start, matrix.columns)
+        progress = timed_progress()
+        for start, block in matrix.blocks(progress):
+            progress("scanning", start, matrix.columns)
             parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
             ends = [end(axis=1).astype(np.float64) for part in parts for end in (part.min, part.max)]
             peaks = np.abs([peaks, *ends]).max(axis=0)

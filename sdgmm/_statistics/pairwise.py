@@ -8,7 +8,7 @@ where, and those pairs are worked out again at home.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from sdgmm._arrays.notices import some_of, warn
 from sdgmm._arrays.variables import Variables, as_matrix
 from sdgmm._running.deadline import check_time
 from sdgmm._running.jobs import Keywords, run
-from sdgmm._statistics.groups import Group
+from sdgmm._statistics.groups import Group, timed_progress
 from sdgmm._statistics.moments import covariance_options
 from sdgmm._statistics.shift import Shift, centred
 from sdgmm.common.arrays import Array
@@ -51,7 +51,7 @@ class _Gappy:
         read = raw.read if is_sparse(part) else lambda start, stop: part[:, start:stop]
         present = Matrix(raw.rows, raw.columns, np.dtype(bool), lambda start, stop: _present(read(start, stop)))
         filling, lacking = np.zeros((raw.rows, 1), raw.dtype), np.ones(raw.rows, bool)
-        for start, block in present.blocks():
+        for start, block in present.blocks(timed_progress()):
             rows = np.flatnonzero(lacking & block.any(axis=1))
             filling[rows, 0] = np.asarray(read(start, start + block.shape[1]))[rows, block[rows].argmax(axis=1)]
             lacking[rows] = False
@@ -127,7 +127,7 @@ def _finish(pairs: _Pairs, ddof: int | None, exponents: Array) -> Array:
 
 
 def _redo(result: Array, pairs: list[list[int]], variables: Variables, ddof: int | None) -> None:
-    @cache
+    @lru_cache(maxsize=8)  # a variable that is sparse or streamed takes memory
     def variable(at: int) -> tuple[Array, Array]:
         (row,) = variables.rows(at, at + 1)
         return np.asarray(row), _present(row)[0]

@@ -1,12 +1,16 @@
 """Read a table of numbers from a file as people save it. docs/files.md says how each thing is decided."""
 
 import errno
+import os
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
+from sdgmm._tables.formats.hierarchies import is_zarr, read_hdf5, read_zarr
 from sdgmm._tables.formats.npy import read_npy
 from sdgmm._tables.formats.parquet import read_parquet
+from sdgmm._tables.formats.parquet_folder import Part, parts_in
 from sdgmm._tables.formats.preambles import without_preamble
 from sdgmm._tables.formats.signatures import format_of
 from sdgmm._tables.formats.source import open_source
@@ -19,17 +23,20 @@ from sdgmm.common.errors import InputError
 
 __all__ = ["Reading", "Table", "find_column", "read_table"]
 
+_NOT_FOR_ARRAYS = ["delimiter", "encoding", "decimal", "header", "skip", "sheet", "na", "key"]
 # What each format is called, and the flags that mean nothing for it.
 _FORMATS = {
-    "text": ("a text file", ["sheet"]),
-    "workbook": ("a workbook", ["delimiter", "encoding"]),
-    "parquet": ("Parquet", ["delimiter", "encoding", "decimal", "header", "skip", "sheet"]),
-    "npy": ("a .npy file", ["delimiter", "encoding", "decimal", "header", "skip", "sheet", "na", "key"]),
+    "text": ("a text file", ["sheet", "dataset"]),
+    "workbook": ("a workbook", ["delimiter", "encoding", "dataset"]),
+    "parquet": ("Parquet", ["delimiter", "encoding", "decimal", "header", "skip", "sheet", "dataset"]),
+    "npy": ("a .npy file", [*_NOT_FOR_ARRAYS, "dataset"]),
+    "hdf5": ("an HDF5 file", _NOT_FOR_ARRAYS),
+    "zarr": ("a Zarr array", _NOT_FOR_ARRAYS),
 }
 
 
 def read_table(path: str, reading: Reading, notify: Notify, progress: Progress) -> Table:
-    """Read the file at `path`, or standard input if it is "-". Every failure is an InputError."""
+    """Read the file or folder at `path`, or standard input if it is "-". Every failure is an InputError."""
     name = "standard input" if path == "-" else path
     try:
         with ExitStack() as stack:
@@ -44,18 +51,36 @@ def read_table(path: str, reading: Reading, notify: Notify, progress: Progress) 
         raise InputError(f"cannot read {name}: {error.strerror or error}; check the path") from None
 
 
-def _read(path: str, reading: Reading, stack: ExitStack, notify: Notify, progress: Progress) -> Table:
-    file = open_source(path, stack, progress)
-    kind = format_of(file)
+def _check_flags(kind: str, reading: Reading) -> None:
     called, pointless = _FORMATS[kind]
     for flag in pointless:
         if getattr(reading, flag) != getattr(Reading(), flag):
             raise InputError(f"--{flag} does not apply to {called}; leave it out")
+
+
+def _read_folder(folder: Path, reading: Reading, notify: Notify, progress: Progress) -> Table:
+    if is_zarr(folder):
+        _check_flags("zarr", reading)
+        return read_zarr(folder, reading, notify)
+    parts = parts_in(folder, notify)
+    _check_flags("parquet", reading)
+    with tempfile.TemporaryFile() as file:
+        return read_parquet(parts, reading, Spool(file), notify, progress)
+
+
+def _read(path: str, reading: Reading, stack: ExitStack, notify: Notify, progress: Progress) -> Table:
+    if path != "-" and os.path.isdir(path):
+        return _read_folder(Path(path), reading, notify, progress)
+    file = open_source(path, stack, progress)
+    kind = format_of(file)
+    _check_flags(kind, reading)
     if kind == "npy":
         return read_npy(file, reading)
+    if kind == "hdf5":
+        return read_hdf5(file, reading, notify)
     spool = Spool(stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
     if kind == "parquet":
-        return read_parquet(file, reading, spool, notify, progress)
+        return read_parquet([Part(file)], reading, spool, notify, progress)
     if kind == "workbook":
         from sdgmm._tables.formats.sheets import SheetGrid  # text files should not wait for calamine
 

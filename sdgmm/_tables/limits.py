@@ -7,3 +7,5 @@ UNPACKED_BYTES, UNPACKED_RATIO = 256 << 20, 250
 # A workbook is loaded whole, and each sheet as a full rectangle.
 WORKBOOK_BYTES = 2 << 30
 SHEET_CELLS = 50_000_000
+# Each variable gets a name, and a small HDF5 or Zarr file can declare any shape.
+STORED_VARIABLES = 20_000_000

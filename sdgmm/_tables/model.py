@@ -22,8 +22,8 @@ UNDIVIDED = "\x1f"
 @dataclass(frozen=True)
 class Table:
     names: list[str]
-    # One row a variable, one column an observation. Read-only.
-    data: Array
+    # One row a variable, one column an observation. Read-only. That of a large HDF5 or Zarr array is `Streamed`.
+    data: Any
     # The rows of `data` that `Reading.required` named, in its order.
     required: tuple[int, ...] = ()
     # By row: whole variables that floats in `data` would round, as int64.
@@ -32,6 +32,8 @@ class Table:
     keys: list[Any] = field(default_factory=list)
 
     def variables(self) -> Variables:
+        if not self.exact:
+            return Variables([self.data], self.names)
         parts, top = [], 0
         for row, integers in sorted(self.exact.items()):
             gaps = np.isnan(self.data[row, None])
@@ -62,6 +64,8 @@ class Reading:
     key: str | None = None
     # Whether a row's place matters, so that an empty one above the last is an observation.
     in_order: bool = False
+    # Which array of an HDF5 file or a Zarr group.
+    dataset: str | None = None
 
 
 class Row(NamedTuple):

@@ -8,7 +8,11 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def configure(parser: ArgumentParser, *, pairwise: bool = False) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV or other text, .xlsx, Parquet or .npy; - for standard input")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV or other text, .xlsx, Parquet (a file or a folder), .npy, HDF5 or Zarr; - for standard input",
+    )
     add = parser.add_argument_group("choosing the variables").add_argument
     add("--columns", metavar="A,B,...", action="append", help="use only these, by name or position; repeatable")
     add("--exclude", metavar="A,B,...", action="append", help="leave these out; repeatable")
@@ -17,7 +21,7 @@ def configure(parser: ArgumentParser, *, pairwise: bool = False) -> None:
 
 def add_reading(parser: ArgumentParser, *, pairwise: bool = False) -> None:
     add = parser.add_argument_group("reading the file (its layout is detected unless given)").add_argument
-    add("--variables", choices=["rows", "columns"], help="default: a table's columns, a .npy file's rows")
+    add("--variables", choices=["rows", "columns"], help="default: a table's columns, an array's rows")
     add("--na", metavar="VALUE", action="append", help="also means missing, besides empty, NA, NaN and ?; repeatable")
     choices = ["drop", "error", "pairwise"] if pairwise else ["drop", "error"]
     add("--missing", choices=choices, default="drop", help="what to do with incomplete rows; default: drop")
@@ -27,6 +31,7 @@ def add_reading(parser: ArgumentParser, *, pairwise: bool = False) -> None:
     add("--header", action=BooleanOptionalAction, help="whether the table's first row names the columns")
     add("--skip", metavar="N", type=_lines, default=0, help="ignore the first N lines")
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or position")
+    add("--dataset", metavar="NAME", help="which array of an HDF5 file or a Zarr group, if there are several")
 
 
 def reading(arguments: Namespace) -> Reading:
@@ -42,12 +47,13 @@ def reading(arguments: Namespace) -> Reading:
         header=arguments.header,
         skip=arguments.skip,
         sheet=arguments.sheet,
+        dataset=arguments.dataset,
     )
 
 
 def as_flags(arguments: Namespace) -> list[str]:
     """Those of `add_reading`, to pass on."""
-    names = ("variables", "missing", "delimiter", "decimal", "encoding", "skip", "sheet")
+    names = ("variables", "missing", "delimiter", "decimal", "encoding", "skip", "sheet", "dataset")
     flags = [f"--{name}={value}" for name in names if (value := getattr(arguments, name))]
     if arguments.header is not None:
         flags.append("--header" if arguments.header else "--no-header")

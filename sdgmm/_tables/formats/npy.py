@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -20,7 +20,11 @@ _STEP_CELLS = 1 << 18
 
 
 def read_npy(file: IO[bytes], reading: Reading) -> Table:
-    data = _map(file)
+    return table_of_array(_map(file), reading)
+
+
+def table_of_array(data: Any, reading: Reading) -> Table:
+    """Name the variables of a mapped or streamed array, and keep the chosen ones."""
     if data.ndim == 1:
         data = data[np.newaxis]
     elif reading.variables == "columns":
@@ -28,16 +32,17 @@ def read_npy(file: IO[bytes], reading: Reading) -> Table:
     names = [f"V{position}" for position in range(1, len(data) + 1)]
     selection = select(names, reading)
     kept = selection.kept
-    if kept == list(range(kept[0], kept[0] + len(kept))):
+    adjacent = kept == list(range(kept[0], kept[0] + len(kept)))
+    if adjacent and isinstance(data, np.ndarray):
         data = data[kept[0] : kept[0] + len(kept)]
-    else:
+    elif not adjacent or len(kept) < len(names):
         data = mapped(_observations(data, kept), data.dtype, (data.shape[1], len(kept))).T
     return Table([names[row] for row in kept], data, tuple(kept.index(row) for row in selection.required))
 
 
 def _observations(data: Array, rows: list[int]) -> Iterator[Array]:
-    step = max(1, _STEP_CELLS // len(rows))
-    return (data[rows, start : start + step].T for start in range(0, data.shape[1], step))
+    step = max(1, _STEP_CELLS // len(rows if isinstance(data, np.ndarray) else data))
+    return (data[:, start : start + step][rows].T for start in range(0, data.shape[1], step))
 
 
 def _map(file: IO[bytes]) -> Array:

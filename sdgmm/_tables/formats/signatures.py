@@ -6,13 +6,18 @@ from typing import IO
 from sdgmm.common.errors import InputError
 
 COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\x00", "zip": rb"PK\x03\x04"}
-_FORMATS = {"npy": rb"\x93NUMPY", "parquet": rb"PAR1[\x00-\x1f]", "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0"}
+_FORMATS = {
+    "npy": rb"\x93NUMPY",
+    "parquet": rb"PAR1[\x00-\x1f]",
+    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    # MATLAB's files are HDF5 too, but hold each matrix transposed.
+    "hdf5": rb"(?s)(?!MATLAB)(.{512}|.{1024}|.{2048})?\x89HDF",
+}
 _NUMBER = rb"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 _FOREIGN = {
     "a PDF document": rb"%PDF-",
     "a Python pickle, which is never loaded": rb"\x80[\x02-\x05]",
     "a MATLAB file": rb"MATLAB \d\.\d MAT-file",
-    "an HDF5 file": rb"(?s)(.{512}|.{1024}|.{2048})?\x89HDF",
     "a NetCDF file": rb"CDF[\x01\x02\x05]",
     "an Arrow or Feather file": rb"ARROW1\x00|FEA1\x00|\xff{4}..\x00\x00",
     "a Stata file": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00",

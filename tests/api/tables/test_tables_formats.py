@@ -85,9 +85,9 @@ def test_a_file_that_is_cut_short_is_refused(saved, kind):
         read(saved(FORMATS[kind][:-9]))
 
 
-def test_a_missing_file_and_a_folder_are_refused(tmp_path):
-    for path in (tmp_path / "absent.csv", tmp_path):
-        with pytest.raises(InputError, match="cannot read"):
+def test_a_missing_file_and_an_empty_folder_are_refused(tmp_path):
+    for path, words in ((tmp_path / "absent.csv", "cannot read"), (tmp_path, "no Parquet files")):
+        with pytest.raises(InputError, match=words):
             read(path)
 
 

@@ -1,8 +1,8 @@
-"""`lstsq`."""
+"""Least squares: `lstsq`, and the `Fit` that it returns."""
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,6 +13,7 @@ from sdgmm._arrays.notices import some_of, warn
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import time_limit
 from sdgmm._running.jobs import Keywords, data_from, deliver
+from sdgmm._statistics.fitting import printing
 from sdgmm._statistics.fitting.least_squares import Solution, solve
 from sdgmm._statistics.fitting.significance import f_test, t_quantile
 from sdgmm._statistics.fitting.sums import exact_options, exact_sums
@@ -33,7 +34,10 @@ Solver = Callable[[bool, float], Solution]
 @public
 @dataclass(frozen=True)
 class Fit:
-    """With several targets, every field but the last two has one more axis, the last, that runs over them."""
+    """A least-squares fit, which prints as the table of `sdgmm regress`.
+
+    With several targets, every field before `rank` has one more axis, the last, that runs over them.
+    """
 
     coef: Any
     intercept: Any
@@ -48,6 +52,27 @@ class Fit:
     """Of the predictors, centred if there is an intercept. The intercept is not counted."""
     degrees_of_freedom: int | None = None
     """Of the residuals. None only in a fit that version 0.1.0 stored."""
+    # What only the printed table needs. A fit that an earlier version stored has neither.
+    _observations: int | None = field(default=None, repr=False, compare=False)
+    _centred: bool = field(default=True, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        if self._observations is None:
+            return repr(self)
+        coef = np.asarray(self.coef)
+        names = _names(getattr(self.coef, "index", None), "x", len(coef))
+        if coef.ndim == 1:
+            return table_of(self, names)
+        targets = _names(getattr(self.coef, "columns", None), "y", coef.shape[1])
+        return "\n\n".join(
+            f"Target: {printing.printable(target)}\n{table_of(self._of_target(at), names)}"
+            for at, target in enumerate(targets)
+        )
+
+    def _of_target(self, at: int) -> "Fit":
+        by_target = ("coef", "intercept", "stderr", "intercept_stderr", "residual_sd", "r_squared")
+        columns: dict[str, Any] = {name: np.asarray(getattr(self, name))[..., at] for name in by_target}
+        return replace(self, **columns)
 
     @property
     def p_values(self) -> Any:
@@ -79,6 +104,37 @@ class Fit:
             squares = (np.asarray(estimates) / np.asarray(errors)) ** 2
         found = np.reshape([f_test(square, 1, self._freedom()) for square in np.ravel(squares)], squares.shape)
         return estimates * 0 + found if found.ndim else float(found)  # with the labels of the estimates
+
+
+def _names(labels: Any, array: str, count: int) -> list[str]:
+    """Return pandas' labels as text or, where there are none, the columns of the array as NumPy writes them."""
+    return (
+        [str(label) for label in labels] if hasattr(labels, "__len__") else [f"{array}[:, {at}]" for at in range(count)]
+    )
+
+
+def estimates_of(fit: Fit, predictors: Sequence[str], intercept: str) -> tuple[list[str], Array]:
+    """Return the names of one target's coefficients, and for each its estimate, standard error, t and p-value.
+
+    If an intercept was fitted, it comes first under the given name.
+    """
+    has_intercept = fit._observations == fit._freedom() + fit.rank + 1
+    first = slice(0 if has_intercept else 1, None)
+    estimates = np.append(fit.intercept, fit.coef)[first]
+    errors = np.append(fit.intercept_stderr, fit.stderr)[first]
+    with np.errstate(all="ignore"):
+        matrix = np.column_stack([estimates, errors, estimates / errors, fit._p_values(estimates, errors)])
+    return [intercept, *predictors][first], matrix
+
+
+def table_of(fit: Fit, predictors: Sequence[str], intercept: str = "intercept") -> str:
+    """Return one target's coefficients and goodness of fit, laid out as R prints them."""
+    names, matrix = estimates_of(fit, predictors, intercept)
+    rows = [printing.estimate_cells(name, b, error, p) for name, (b, error, _, p) in zip(names, matrix, strict=True)]
+    goodness = printing.goodness_of_fit(
+        float(fit.residual_sd), float(fit.r_squared), fit._freedom(), fit._observations or 0, fit._centred
+    )
+    return f"{printing.aligned(printing.estimate_header('t'), rows)}\n\n{goodness}"
 
 
 def lstsq(x: Any, y: Any, intercept: bool = False, **keywords: Unpack[Keywords]) -> Any:
@@ -156,4 +212,6 @@ def shaped(solution: Solution, single: bool, x: Data | None = None, y: Data | No
         r_squared=by_target(solution.r_squared),
         rank=solution.rank,
         degrees_of_freedom=solution.freedom,
+        _observations=solution.observations,
+        _centred=solution.has_constant,
     )

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -250,6 +251,12 @@ def correlation(summary: Summary) -> Array:
     matrix = np.clip(floats / np.outer(deviations, deviations), -1, 1)
     np.fill_diagonal(matrix, np.where(np.isnan(deviations), np.nan, 1))
     return np.asarray(matrix)
+
+
+def is_binary(summary: Summary, name: str) -> bool:
+    """Return whether the variable's total equals its sum of squares, as that of a 0/1 variable does."""
+    sums = chosen(summary, [name])._sums
+    return bool(sums.products[0, 0] * Fraction(2) ** int(sums.exponents[0]) == sums.totals[0])
 
 
 def solution(summary: Summary, target: str, predictors: list[str], intercept: bool) -> Solution:

@@ -41,6 +41,7 @@ class Solution:
     entangled: Array
     # The residuals' degrees of freedom.
     freedom: int
+    observations: int
     # Whether the model has a constant, as its intercept or among its predictors. Only then is R² centred.
     has_constant: bool
     # The variables, targets included, whose rounding may show in the coefficients.
@@ -110,6 +111,7 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
         rank=rank,
         entangled=entangled,
         freedom=freedom,
+        observations=s,
         has_constant=has_constant,
         coarse=_too_coarse(sums, coef, entangled, np.ldexp(np.sqrt(inflation * weight), -powers[:n])),
     )

@@ -7,6 +7,8 @@ from sdgmm._statistics.fitting.significance import f_test
 
 # Below this, R too prints a bound instead of a p-value.
 _SMALLEST_P_VALUE = 2e-16
+# A longer cell is printed whole, but the rest of its column is not padded to match it.
+_WIDEST_COLUMN = 120
 
 
 def printable(text: str) -> str:
@@ -33,7 +35,7 @@ def p_value(value: float) -> str:
 def aligned(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Return a table whose first column is flush left, and whose others are flush right."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*lines, strict=True)]
     shapes = [f"{'>' if at else '<'}{width}" for at, width in enumerate(widths)]
     return "\n".join("  ".join(map(format, line, shapes)).rstrip() for line in lines)
 

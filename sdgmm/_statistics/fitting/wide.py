@@ -125,6 +125,7 @@ def solve_wide(kernel: Kernel, intercept: bool, penalty: float = 0.0) -> Solutio
         rank=rank,
         entangled=np.arange(n),
         freedom=freedom,
+        observations=s,
         has_constant=has_constant,
         coarse=np.flatnonzero((kernel.exponents != 0) & (kernel.exponents < kernel.unit + 33)),
     )

@@ -119,7 +119,7 @@ class Model:
 
     @property
     def _freedom(self) -> int:
-        return self.observations - len(self.terms)
+        return int(self.observations) - len(self.terms)
 
     def _like_coef(self, values: Any) -> Any:
         pandas = sys.modules.get("pandas")

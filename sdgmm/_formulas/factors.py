@@ -54,6 +54,8 @@ class Operation:
 
     symbol: str
     operands: tuple["Expression", ...]
+    # Its value, if it holds no variable.
+    constant: float | None = None
 
 
 # Text is a variable's name. A number stays an int if it was written as one, but only so that it is named as written.
@@ -167,9 +169,16 @@ class _Arithmetic:
 
     def _applied(self, symbol: str, *operands: Expression) -> Expression:
         operation = Operation(symbol, operands)
-        if not _variables(operation) and not np.isfinite(_computed(operation, {})):
+        if not all(map(_is_constant, operands)):
+            return operation
+        value = float(_computed(operation, {}))
+        if not np.isfinite(value):
             raise self._tokens.error(f"{quoted(_spelled(operation))} is not a finite number")
-        return operation
+        return Operation(symbol, operands, value)
+
+
+def _is_constant(expression: Expression) -> bool:
+    return expression.constant is not None if isinstance(expression, Operation) else not isinstance(expression, str)
 
 
 def _why_not(function: str) -> str:
@@ -195,6 +204,8 @@ def _computed(expression: Expression, columns: Columns) -> Floats:
         return column_of(columns, expression)
     if not isinstance(expression, Operation):
         return np.array(float(expression))
+    if expression.constant is not None:
+        return np.array(expression.constant)
     operands = [_computed(operand, columns) for operand in expression.operands]
     function = _FUNCTIONS.get(expression.symbol) or (_SIGNS if len(operands) == 1 else _OPERATORS)[expression.symbol][0]
     with np.errstate(all="ignore"):

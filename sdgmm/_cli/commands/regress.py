@@ -85,7 +85,7 @@ def _fit_target(arguments: Namespace) -> tuple[_Fitted, dict[str, Any]]:
         x = Variables(both.between(0, target) + both.between(target + 1, both.count))
         solver, report = prepare(x, Variables(both.between(target, target + 1)), cast(Keywords, keywords))
         solution = solver(arguments.intercept, 0.0)
-        return _fitted(table.names[target], predictors, solution, table.data[target]), report
+        return _fitted(table.names[target], predictors, solution, table.data[target : target + 1]), report
 
     reading = replace(table_flags.reading(arguments), required=(arguments.target,))
     _, _, fitted, document = table_job.compute(arguments, job, recall, reading)

@@ -42,7 +42,9 @@ def read_columns(
             table = read_table(source, chosen, notices.append, progress)
             for notice in notices:
                 notify(notice)
-            return {name: table.data[at].astype(np.float64) for name, at in zip(wanted, table.required, strict=True)}
+            return {
+                name: table.data[at : at + 1][0].astype(float) for name, at in zip(wanted, table.required, strict=True)
+            }
 
         def read_quietly(**choices: Any) -> Table:
             return read_table(source, replace(reading, missing="pairwise", **choices), lambda _: None, progress)

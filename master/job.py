@@ -20,6 +20,7 @@ from sdgmm.master.options import Options
 from sdgmm.master.plans import capacity, planning
 from sdgmm.master.report import Report
 from sdgmm.master.schedule import Schedule
+from sdgmm.master.shares.checkpoint import checkpoint_for
 from sdgmm.master.watch import Stopped, Watch
 
 # Further jobs wait their turn. This keeps one master well within a worker's own limit.
@@ -49,13 +50,14 @@ class Master:
         numbers = represent(sides, options)
         capacity.check_result(numbers.shape, numbers.dtype, sides[0].columns, destination)
         watch.timeout = options.timeout
-        roster, wiring = Roster([]), Wiring(self.security, self._uplink, options.uplink)
+        roster = Roster([])
+        wiring = Wiring(self.security, self._uplink, options.uplink)
         try:
-            with watch.turn(self._turns):
+            with watch.turn(self._turns), checkpoint_for(numbers, options, watch) as checkpoint:
                 numbers.measure(watch)
                 needed = planning.fewest_workers(options, product=len(sides) == 2)
                 roster = Roster(loop.run(discover(self.entries, needed, options.collusion), watch.check))
-                schedule = Schedule(numbers, options, destination, roster, wiring, watch)
+                schedule = Schedule(numbers, options, destination, roster, wiring, watch, checkpoint)
                 ledger = schedule.run()
                 error_bound = numbers.error_bound(schedule.slots)
                 result = ledger.result(numbers, destination, watch)

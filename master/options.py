@@ -1,9 +1,11 @@
 """The keywords of a job, checked. docs/api.md says what each means."""
 
+import os
 import re
 import sys
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -45,6 +47,13 @@ def rate(value: object) -> float:
     return bytes_a_second
 
 
+def folder_path(value: object) -> Path:
+    name = os.fspath(value) if isinstance(value, str | os.PathLike) else None
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise InputError(f"resume must be the name of a folder, not {value!r}")
+    return Path(name).expanduser()
+
+
 @dataclass(frozen=True)
 class Options:
     scheme: str = "auto"
@@ -61,11 +70,16 @@ class Options:
     seeded: bool | None = None
     # Bytes a second. It may be given as text.
     uplink: float | None = None
+    # These two are for the caller's machine, and never go to a master service.
+    resume: Path | None = None
+    progress: bool | None = None
     # Not keywords: the extension field of a galois array, what the scheme "linear" stands for, and how `sdgmm compare`
     # keeps a scheme to its threshold.
     polynomial: int | None = None
     generator: Generator | None = None
     max_workers: int | None = None
+    # Which of a command's jobs this is, if it runs several with one resume folder.
+    resume_step: int | None = None
 
     def __post_init__(self) -> None:
         counts = {"partitions": 1, "collusion": 0, "stragglers": 0, "max_workers": 1}
@@ -93,6 +107,12 @@ class Options:
             )
         if self.uplink is not None:
             object.__setattr__(self, "uplink", rate(self.uplink))
+        if not isinstance(self.progress, bool | np.bool_ | None):
+            raise InputError(f"progress must be True or False, not {self.progress!r}")
+        if self.resume is not None:
+            object.__setattr__(self, "resume", folder_path(self.resume))
+            if self.scheme in ("analog", "adgmm"):
+                raise InputError(f"{self.scheme} runs in one pass, so there is nothing to resume; use an exact scheme")
         if self.generator:
             self._follow(self.generator)
         self.field()

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
-from sdgmm.common import disk
+from sdgmm.common import disk, native
 from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.algebra.noise import ByteSource, Noise
+from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import PlanError, QuorumError
 from sdgmm.master.destination import Destination
@@ -21,9 +22,10 @@ from sdgmm.master.fleet.roster import Roster
 from sdgmm.master.numbers.base import Numbers
 from sdgmm.master.options import Options
 from sdgmm.master.plans import capacity, passes, planning
-from sdgmm.master.plans.blueprint import Blueprint, Demand
+from sdgmm.master.plans.blueprint import Blueprint, Demand, moduli_of
 from sdgmm.master.plans.passes import Part
 from sdgmm.master.shares import answers, checking
+from sdgmm.master.shares.checkpoint import Checkpoint, KeptPlan
 from sdgmm.master.shares.encoding import Encoder
 from sdgmm.master.shares.ledger import Ledger
 from sdgmm.master.watch import PassWatch, Stopped, Watch
@@ -43,15 +45,30 @@ class Schedule:
     """Only `_run_pass` leaves the job's own thread."""
 
     def __init__(
-        self, numbers: Numbers, options: Options, destination: Destination, roster: Roster, wiring: Wiring, watch: Watch
+        self,
+        numbers: Numbers,
+        options: Options,
+        destination: Destination,
+        roster: Roster,
+        wiring: Wiring,
+        watch: Watch,
+        checkpoint: Checkpoint | None = None,
     ) -> None:
-        self._numbers, self._options, self._destination = numbers, options, destination
-        self._roster, self._wiring, self._watch = roster, wiring, watch
+        self._numbers = numbers
+        self._options = options
+        self._destination = destination
+        self._roster = roster
+        self._wiring = wiring
+        self._watch = watch
+        self._checkpoint = checkpoint
         self._source = options.random_bytes and _one_at_a_time(options.random_bytes)
         self._running: dict[Future[tuple[int, ...]], _Running] = {}
         self._warned: set[str] = set()
-        # Whether the plan is one that was made after a loss and is not announced yet, or has to be made again.
-        self._replanned, self._stale = bool(roster.lost), False
+        self._warned_of_slow_path = False
+        # Whether the plan was made after a loss and is not announced yet.
+        self._replanned = bool(roster.lost)
+        # Whether the plan has to be made again.
+        self._stale = False
         # The quorum of the latest pass.
         self.slots: tuple[int, ...] = ()
         self._done = 0
@@ -84,7 +101,7 @@ class Schedule:
         try:
             running.dispatch.send(encoder.slabs())
             quorum = running.dispatch.collect(partial(answers.examine, blueprint.layout, checks))
-            self._ledger.enter(blueprint, quorum, running.watch)
+            self._ledger.enter(blueprint, quorum, running.watch, running.part.start)
         except (QuorumLost, Stopped):
             return ()
         return tuple(sorted(quorum))
@@ -99,9 +116,11 @@ class Schedule:
         try:
             dispatch.seat()
             self._announce(dispatch)
+            self._warn_of_slow_path(dispatch)
             part, *rest = passes.within_memory(self.blueprint, part, dispatch.rooms())
             self._waiting.extendleft(rest)
-            blueprint, running = part.blueprint(self.blueprint), _Running(part, dispatch, watch)
+            blueprint = part.blueprint(self.blueprint)
+            running = _Running(part, dispatch, watch)
             keys = dispatch.begin(blueprint, self._buffers)
             self._running[threads.submit(self._run_pass, blueprint, running, keys)] = running
         except BaseException as error:
@@ -117,11 +136,21 @@ class Schedule:
                 self._warned.add(warning)
                 self._watch.warn(warning)
         if self._replanned:
-            self._replanned, size = False, self.blueprint.size
+            self._replanned = False
+            size = self.blueprint.size
             self._watch.warn(
                 f"planned again with fresh noise, as {self.blueprint.scheme.name} with p = {size.partitions} on "
                 f"{size.workers} workers, after losing {self._roster.losses()}"
             )
+
+    def _warn_of_slow_path(self, dispatch: Dispatch) -> None:
+        if self._warned_of_slow_path or passes.rough_seconds(self.blueprint) < native.NOTICEABLE_SECONDS:
+            return
+        if not self.blueprint.layout.in_bytes:  # the C code takes no other fields anyway
+            return
+        if warning := native.slow_path_warning(master=not native.BYTES, workers=dispatch.without_kernel()):
+            self._warned_of_slow_path = True
+            self._watch.warn(warning)
 
     def _wait(self) -> None:
         finished, _ = wait(self._running, timeout=0.05, return_when=FIRST_COMPLETED)
@@ -129,7 +158,8 @@ class Schedule:
             running = self._running.pop(future)
             running.dispatch.close(self._buffers)
             if slots := future.result():
-                self.slots, self._done = slots, self._done + running.part.weight
+                self.slots = slots
+                self._done += running.part.weight
                 self._roster.finished(running.dispatch.machines(slots))
             else:
                 self._watch.check()
@@ -141,46 +171,71 @@ class Schedule:
 
     def _progress(self) -> tuple[str, int, int]:
         running = list(self._running.values())
-        if (count := self._roster.passes + len(running) + len(self._waiting)) == 1:
+        count = self._roster.passes + len(running) + len(self._waiting)
+        if count == 1 and not self._done:
             return running[0].watch.latest
-        done = self._done
-        for each in running:  # sending and waiting count for half a pass each
-            stage, steps, total = each.watch.latest
-            done += each.part.weight * (steps if stage == "sending" else steps + total) // (2 * max(total, steps))
-        return (
-            f"pass {self._roster.passes + 1} of {count}",
-            done,
-            len(self.blueprint.fields) * self._numbers.demand.columns,
-        )
+        done = self._done + sum(int(each.part.weight * each.watch.fraction_done) for each in running)
+        return f"pass {self._roster.passes + 1} of {count}", done, self._weight
+
+    @property
+    def _weight(self) -> int:
+        """The weight of all of the job's parts together."""
+        return len(self.blueprint.fields) * self._numbers.demand.columns
 
     def _start_over(self) -> None:
-        numbers, roster = self._numbers, self._roster
+        numbers = self._numbers
+        roster = self._roster
         if roster.lost:
             self.blueprint = _for_survivors(numbers.demand, self._options, roster)
         else:
             self.blueprint = planning.choose(numbers.demand, len(roster.operators), self._options)
+        if self._checkpoint and (kept := self._checkpoint.kept_plan()):
+            self.blueprint = self._suited_to(kept)
         self._lanes = min(_MOST_LANES, roster.lanes(self.blueprint.size.workers))
         parts = passes.cut(self.blueprint, self._lanes)
         plan = passes.summary(self.blueprint, parts, self._lanes)
         capacity.check_result(numbers.shape, numbers.dtype, numbers.demand.columns, self._destination, plan)
         numbers.adapt(self.blueprint)
         roster.start_over()
-        self._waiting, self._done, self._ledger = deque(parts), 0, Ledger(self.blueprint)
+        self._ledger = Ledger(self.blueprint, self._checkpoint)
+        self._waiting = deque(passes.remaining(parts, self._ledger.covered))
+        self._done = self._weight - sum(part.weight for part in self._waiting)
+        if self._done:
+            self._watch.tell(f"resuming: {100 * self._done // self._weight}% of the job is in {self._options.resume}")
         answer_bytes = min(self._lanes, len(parts)) * parts[0].blueprint(self.blueprint).answer_bytes
         self._buffers = answers.Buffers(disk.is_large(answer_bytes))
 
+    def _suited_to(self, kept: KeptPlan) -> Blueprint:
+        """Return a plan that can use an earlier run's passes, which other workers may have done, or else today's."""
+        if kept == KeptPlan(moduli_of(self.blueprint.fields), self.blueprint.layout.triangular):
+            return self.blueprint
+        fields = self._numbers.demand.fields or tuple(map(PrimeField, sorted(kept.moduli)))
+        blueprint = self._plan_in(fields, kept.triangular)
+        return blueprint if blueprint and blueprint.stragglers == self.blueprint.stragglers else self.blueprint
+
+    def _plan_in(self, fields: tuple[FiniteField, ...], triangular: bool) -> Blueprint | None:
+        """Return a plan for the survivors whose passes add to sums in these fields and of this form, if any does."""
+        demand = replace(self._numbers.demand, fields=fields)
+        schemes = [self._options.scheme, self.blueprint.scheme.name]
+        if self._options.scheme == "auto":
+            schemes += [scheme.name for scheme in planning.candidate_schemes(self._options, demand.is_product)]
+        for scheme in schemes:
+            with suppress(QuorumError):
+                options = replace(self._options, scheme=scheme, seeded=self.blueprint.seeded)
+                blueprint = _for_survivors(demand, options, self._roster)
+                if blueprint.layout.triangular == triangular:
+                    return blueprint
+        return None
+
     def _plan_again(self) -> None:
         """Keep the primes, and with them the finished passes, if any plan for the survivors suits them."""
-        self._stale, self._replanned = False, True
+        self._stale = False
+        self._replanned = True
         if self._running or not self._ledger.is_empty:
-            demand = replace(self._numbers.demand, fields=cast(tuple[FiniteField, ...], self.blueprint.fields))
-            scheme = self.blueprint.scheme.name
-            for options in (self._options, replace(self._options, scheme=scheme, seeded=self.blueprint.seeded)):
-                with suppress(QuorumError):
-                    blueprint = _for_survivors(demand, options, self._roster)
-                    if blueprint.layout.triangular == self._ledger.triangular:
-                        self.blueprint = blueprint
-                        return
+            fields = cast(tuple[FiniteField, ...], self.blueprint.fields)
+            if blueprint := self._plan_in(fields, self._ledger.triangular):
+                self.blueprint = blueprint
+                return
             _for_survivors(self._numbers.demand, self._options, self._roster)  # fails now, if it must
             while self._running:
                 self._wait()
@@ -212,7 +267,7 @@ def _for_survivors(demand: Demand, options: Options, roster: Roster) -> Blueprin
         with suppress(PlanError):
             return planning.choose(demand, survivors, replace(options, stragglers=stragglers))
     fixed = f" with {options.partitions} partitions" if options.partitions else ""
-    cramped = any("--max-memory" in failure.reason for failure in roster.lost.values())
+    cramped = any(failure.task_too_large for failure in roster.lost.values())
     hint = capacity.orientation_hint(demand.rows, demand.columns) if cramped else ""
     raise QuorumError(
         f"{survivors} of {len(roster.operators)} workers are left, too few for this job{fixed} at collusion "

@@ -15,9 +15,11 @@ class Watch:
         self,
         on_warning: Callable[[str], None],
         on_progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
+        on_news: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.warn = on_warning
         self.on_progress = on_progress
+        self.tell = on_news
         self.cancelled = threading.Event()
         self.started = time.monotonic()
         self.timeout: float | None = None
@@ -53,6 +55,8 @@ class PassWatch(Watch):
         super().__init__(job.warn)
         self._job = job
         self.latest = "sending", 0, 1
+        # Sending and waiting count for half of the pass each.
+        self.fraction_done = 0.0
 
     def check(self) -> None:
         super().check()
@@ -61,3 +65,11 @@ class PassWatch(Watch):
     def progress(self, stage: str, done: int, total: int) -> None:
         self.check()
         self.latest = stage, done, total
+
+    def sending(self, columns: int, total: int) -> None:
+        self.progress("sending", columns, total)
+        self.fraction_done = columns / total / 2
+
+    def waiting(self, answers: int, threshold: int) -> None:
+        self.progress("waiting", answers, threshold)
+        self.fraction_done = (1 + min(1, answers / threshold)) / 2

@@ -1,6 +1,7 @@
 """The worker's gRPC service. It trusts nothing that a master sends."""
 
 import asyncio
+import logging
 import secrets
 import threading
 from collections.abc import AsyncIterator, Iterator
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdgmm.common import VERSION
+from sdgmm.common import VERSION, native
 from sdgmm.common.errors import LimitError, ProtocolError
 from sdgmm.common.layout import MAX_FIELDS, MAX_ROWS, Layout
 from sdgmm.common.memory import core_count, format_bytes, memory_limit
@@ -26,6 +27,8 @@ from sdgmm.worker.kernels.steps import Step
 from sdgmm.worker.kernels.tiling import Method, choose_method, plain_method
 
 _HEARTBEAT = pb.MultiplyReply(heartbeat=pb.Heartbeat())
+# A task of so many products keeps NumPy busy for about a second.
+_LARGE_PRODUCTS = 10**10
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Worker:
         multiply = self.gate.handler(pb.MultiplyRequest, self._multiply)
         self.service = Service("sdgmm.v1.Worker", {"Describe": self._describe}, {"Multiply": multiply})
         self.reserved = 0
+        self._warned_of_slow_path = False
         self._delays = delays(settings.delay, settings.delay_tail, settings.delay_seed)
         # A job's own thread unpacks its batches; all jobs share the cores that multiply.
         self._job_threads = ThreadPoolExecutor(settings.max_jobs)
@@ -89,10 +93,20 @@ class Worker:
         layout = tasks.from_task(first.task)
         entry.subject = f"{layout.rows} x {layout.columns} in {len(layout.fields)} fields"
         with self._memory_for(layout) as method:
+            self._warn_of_slow_path(layout)
             await stream.write(pb.MultiplyReply(accepted=pb.Accepted()))
             answer = await stream.meanwhile(_HEARTBEAT, self._compute(stream, layout, method, first.task.key))
             for message in framing.data_messages(answer.pieces()):
                 await stream.write(message)
+
+    def _warn_of_slow_path(self, layout: Layout) -> None:
+        is_large = layout.answer_entries * layout.columns * len(layout.fields) >= _LARGE_PRODUCTS
+        if is_large and layout.in_bytes and self.description.kernel == "numpy" and not self._warned_of_slow_path:
+            self._warned_of_slow_path = True
+            # Local workers log nothing at this level, since their master has said it already.
+            logging.getLogger("sdgmm").info(
+                "large jobs are several times slower without sdgmm's C extension: %s", native.remedy(native.KERNELS)
+            )
 
     @contextmanager
     def _memory_for(self, layout: Layout) -> Iterator[Method]:

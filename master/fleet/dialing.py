@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import grpc
@@ -28,11 +28,13 @@ class Failure:
     reason: str
     # Whether it sent something wrong, and did not just fall silent.
     misbehaved: bool = False
+    # Whether it refused its task as beyond its limits.
+    task_too_large: bool = False
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
         if isinstance(error, grpc.aio.AioRpcError):
-            return cls(explain(error))
+            return cls(explain(error), task_too_large=error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED)
         if isinstance(error, ProtocolError):
             return cls(f"it broke the protocol: {error}", misbehaved=True)
         return cls(str(error) if isinstance(error, Lost) else f"the link failed with {type(error).__name__}")
@@ -65,7 +67,8 @@ async def _greeting(stream: Stream) -> pb.Description | Failure:
         if not isinstance(reply, pb.MultiplyReply) or not reply.description.identity:
             raise ProtocolError("its first message did not say who it is")
     except Exception as error:
-        return Failure.of(error)
+        # It has seen no task yet, so the limit that it may have met is the one on its number of jobs.
+        return replace(Failure.of(error), task_too_large=False)
     return reply.description
 
 

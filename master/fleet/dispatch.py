@@ -14,7 +14,7 @@ from sdgmm.master.fleet.patience import LAG_SECONDS, SETTLE_SECONDS, Grace, Lag,
 from sdgmm.master.fleet.roster import Roster
 from sdgmm.master.plans.blueprint import Blueprint
 from sdgmm.master.shares.answers import Answer, Buffers, is_quorum
-from sdgmm.master.watch import Watch
+from sdgmm.master.watch import PassWatch
 
 
 class QuorumLost(Exception):
@@ -24,7 +24,7 @@ class QuorumLost(Exception):
 class Dispatch:
     """The job's own thread seats the workers and closes this. In between, the pass's thread sends and collects."""
 
-    def __init__(self, blueprint: Blueprint, roster: Roster, wiring: Wiring, watch: Watch) -> None:
+    def __init__(self, blueprint: Blueprint, roster: Roster, wiring: Wiring, watch: PassWatch) -> None:
         self._blueprint = blueprint
         _ = blueprint.codes  # built, and so shown to be private, before any worker is contacted
         self._roster = roster
@@ -121,6 +121,11 @@ class Dispatch:
         described = [link.description for link in self._live().values() if link.description is not None]
         return [(each.max_memory, each.threads, each.seeded and each.kernel != "numpy") for each in described]
 
+    def without_kernel(self) -> list[str]:
+        """Return the addresses of the seated workers that multiply with NumPy."""
+        links = self._live().values()
+        return [link.machine.address for link in links if link.description and link.description.kernel == "numpy"]
+
     def begin(self, blueprint: Blueprint, buffers: Buffers) -> dict[int, bytes]:
         """Tell the workers their task, which may have fewer primes than was planned. Returns the keys by slot."""
         self._blueprint, live = blueprint, self._live()
@@ -137,7 +142,7 @@ class Dispatch:
         layout = self._blueprint.layout
         lag = Lag(LAG_SECONDS + batch_work(layout), self._promised, time.monotonic())
         for start, slab in zip(range(0, layout.columns, layout.slab_columns), slabs, strict=True):
-            self._watch.progress("sending", start, layout.columns)
+            self._watch.sending(start, layout.columns)
             last = start + layout.slab_columns >= layout.columns
             for slot, link in self._live().items():
                 link.send(slab[slot], last)
@@ -162,7 +167,7 @@ class Dispatch:
         settling = Grace(SETTLE_SECONDS)
         for now in self._changes():
             self._examine_arrivals(examine)
-            self._watch.progress("waiting", len(self._answers), self._blueprint.threshold)
+            self._watch.waiting(len(self._answers), self._blueprint.threshold)
             if is_quorum(self._blueprint, self._answers):
                 return self._answers
             live = self._live()

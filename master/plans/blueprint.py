@@ -48,6 +48,8 @@ class Blueprint:
     fields: tuple[Field, ...]
     # Whether X workers get a key instead of a share.
     seeded: bool = False
+    # Whether finished passes are kept on disk, which calls for more of them.
+    resumable: bool = False
 
     def narrowed(self, fields: tuple[Field, ...], columns: int) -> Self:
         if (fields, columns) == (self.fields, self.demand.columns):

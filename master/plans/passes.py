@@ -5,6 +5,7 @@ encoding, with noise of its own. Cutting by primes costs another read of the inp
 download.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import prod
@@ -21,12 +22,18 @@ from sdgmm.master.schemes.base import ExactScheme
 LONG_SECONDS, _LONG_PASSES = 1.0, 5
 # And one that takes longer than this, to run on several machines of each operator.
 SHARED_SECONDS = 0.05
+# A resumable job that is stopped loses at most a sixth of its upload, or a sixteenth where that costs nothing.
+_RESUMABLE_PASSES = 6
+_FINE_PASSES = 16
 # What a byte costs the master, roughly.
 _BYTE_SECONDS = 1.5e-9
 # Further downloads count as free up to this share of the upload.
 _NEGLIGIBLE = 0.02
 # For slabs on their way, and for bands of the result.
 _WORKING_BYTES = 150 << 20
+
+# Ranges of columns, each as its start and its stop. They do not overlap.
+Ranges = list[tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -43,21 +50,34 @@ class Part:
         return job.narrowed(self.fields, self.stop - self.start)
 
 
-def _seconds(job: Blueprint) -> float:
+def rough_seconds(job: Blueprint) -> float:
     return (job.upload_bytes + job.download_bytes) * _BYTE_SECONDS + job.worker_seconds
+
+
+def _ranges_are_free(job: Blueprint, ranges: int) -> bool:
+    return (ranges - 1) * job.download_bytes <= _NEGLIGIBLE * job.upload_bytes
+
+
+def _passes_wanted(job: Blueprint, lanes: int) -> int:
+    if job.resumable:  # a stop loses the pass of every lane
+        return lanes * (_FINE_PASSES if _ranges_are_free(job, lanes * _FINE_PASSES) else _RESUMABLE_PASSES)
+    return ceil_div(_LONG_PASSES, lanes) * lanes if rough_seconds(job) > LONG_SECONDS else lanes
 
 
 def cut(job: Blueprint, lanes: int = 1) -> list[Part]:
     """`lanes` is how many passes could run side by side."""
-    fields, columns, seconds = job.fields, job.demand.columns, _seconds(job)
+    fields = job.fields
+    columns = job.demand.columns
     if not isinstance(job.scheme, ExactScheme):
         return [Part(fields, 0, columns)]
-    lanes = lanes if seconds > SHARED_SECONDS else 1
-    wanted = ceil_div(_LONG_PASSES, lanes) * lanes if seconds > LONG_SECONDS else lanes
-    if (wanted - 1) * job.download_bytes <= _NEGLIGIBLE * job.upload_bytes:
-        together, ranges = len(fields), wanted
+    lanes = lanes if job.resumable or rough_seconds(job) > SHARED_SECONDS else 1
+    wanted = _passes_wanted(job, lanes)
+    if _ranges_are_free(job, wanted):
+        together = len(fields)
+        ranges = wanted
     else:
-        together, ranges = max(1, len(fields) // wanted), ceil_div(lanes, len(fields))
+        together = max(1, len(fields) // wanted)
+        ranges = ceil_div(wanted if job.resumable else lanes, len(fields))
     while together > 1 and disk.is_large(lanes * job.narrowed(fields[:together], columns).answer_bytes):
         together -= 1
     # Ranges end on whole columns of the shares, so that none is padded.
@@ -65,6 +85,27 @@ def cut(job: Blueprint, lanes: int = 1) -> list[Part]:
     edges = sorted({min(columns, ceil_div(columns * k, ranges * p) * p) for k in range(ranges + 1)})
     groups = [fields[at : at + together] for at in range(0, len(fields), together)]
     return [Part(group, start, stop) for group in groups for start, stop in pairwise(edges)]
+
+
+def remaining(parts: list[Part], covered: Mapping[Field, Ranges]) -> list[Part]:
+    """Return what is left of the parts, given the columns that are done in each field."""
+    left = []
+    for part in parts:
+        lacking: dict[tuple[int, int], list[Field]] = {}
+        for field in part.fields:
+            for gap in _gaps(part.start, part.stop, covered.get(field, [])):
+                lacking.setdefault(gap, []).append(field)
+        left += [Part(tuple(fields), *gap) for gap, fields in lacking.items()]
+    return left
+
+
+def _gaps(start: int, stop: int, covered: Ranges) -> Ranges:
+    gaps = []
+    for first, last in [*sorted(covered), (stop, stop)]:
+        if start < min(first, stop):
+            gaps.append((start, min(first, stop)))
+        start = max(start, last)
+    return gaps
 
 
 def within_memory(job: Blueprint, part: Part, rooms: list[tuple[int, int, bool]]) -> list[Part]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
 from math import inf
@@ -88,6 +88,11 @@ def fewest_workers(options: Options, product: bool) -> int:
 
 
 def choose(demand: Demand, workers: int, options: Options) -> Blueprint:
+    blueprint = _quickest(demand, workers, options)
+    return replace(blueprint, resumable=True) if options.resume else blueprint
+
+
+def _quickest(demand: Demand, workers: int, options: Options) -> Blueprint:
     workers = min(workers, options.max_workers or workers)
     request = _request(demand, options)
     fewest = fewest_workers(options, demand.is_product)

@@ -13,9 +13,10 @@ from sdgmm.master.codes import decoding
 from sdgmm.master.destination import Destination
 from sdgmm.master.numbers.base import Numbers
 from sdgmm.master.plans.blueprint import Blueprint
-from sdgmm.master.plans.passes import sum_bytes, sum_entries
+from sdgmm.master.plans.passes import Ranges, sum_bytes, sum_entries
 from sdgmm.master.shares.answers import Answer
-from sdgmm.master.watch import Watch
+from sdgmm.master.shares.checkpoint import Checkpoint
+from sdgmm.master.watch import Stopped, Watch
 
 # Entries decoded or recombined at a time, so that all steps work in cache.
 _RUN = 1 << 15
@@ -25,37 +26,51 @@ _BAND_ENTRIES = 1 << 18
 class Ledger:
     """For each field, the weighted sums of answers: a packed triangle, or a whole product row by row."""
 
-    def __init__(self, job: Blueprint) -> None:
+    def __init__(self, job: Blueprint, checkpoint: Checkpoint | None = None) -> None:
         self.triangular = job.layout.triangular
         self._shape = job.demand.shape
         on_disk = disk.is_large(sum_bytes(job)) and all(field.dtype != object for field in job.fields)
         allocate = disk.temporary if on_disk else np.empty
         self._sums = {field: allocate((sum_entries(job),), field.dtype) for field in job.fields}
-        self._begun: set[Field] = set()
+        self._checkpoint = checkpoint
+        # The columns that are in each field's sums. A field that is not here has no sums yet.
+        self.covered: dict[Field, Ranges] = checkpoint.begin(job, self._sums) if checkpoint else {}
         self._lock = threading.Lock()
+        self._half_entered = False
 
     @property
     def is_empty(self) -> bool:
-        return not self._begun
+        return not self.covered
 
-    def enter(self, blueprint: Blueprint, answers: dict[int, Answer], watch: Watch) -> None:
-        """Add a pass's quorum."""
+    def enter(self, blueprint: Blueprint, answers: dict[int, Answer], watch: Watch, first: int = 0) -> None:
+        """Add the quorum of a pass whose columns start at `first`."""
         slots = tuple(sorted(answers))
         with self._lock:
+            if self._half_entered:  # the job is ending, and these sums must not reach the checkpoint
+                raise Stopped("another pass was stopped")
+            self._half_entered = True
             for number, code in enumerate(blueprint.codes):
-                field, weights = code.field, cast(Array, decoding.weights(code, slots))
-                sums, vectors = self._sums[field], [answers[slot][number] for slot in slots]
-                if blueprint.scheme.outer:
-                    values = self._arranged(blueprint, field.matmul(weights, np.stack(vectors)))
-                    sums[:] = field.add(sums, values) if field in self._begun else values
-                else:
-                    if field in self._begun:
-                        weights, vectors = np.hstack([weights, np.ones_like(weights[:, :1])]), [*vectors, sums]
-                    for start in range(0, len(sums), _RUN):
-                        watch.check()
-                        run = slice(start, start + _RUN)
-                        sums[run] = field.matmul(weights, np.stack([vector[run] for vector in vectors]))[0]
-                self._begun.add(field)
+                field = code.field
+                weights = cast(Array, decoding.weights(code, slots))
+                self._add(blueprint, field, weights, [answers[slot][number] for slot in slots], watch)
+                self.covered.setdefault(field, []).append((first, first + blueprint.demand.columns))
+                if self._checkpoint:
+                    self._checkpoint.save(field, self.covered[field], self._sums[field])
+            self._half_entered = False
+
+    def _add(self, blueprint: Blueprint, field: Field, weights: Array, vectors: list[Array], watch: Watch) -> None:
+        sums = self._sums[field]
+        if blueprint.scheme.outer:
+            values = self._arranged(blueprint, field.matmul(weights, np.stack(vectors)))
+            sums[:] = field.add(sums, values) if field in self.covered else values
+            return
+        if field in self.covered:
+            weights = np.hstack([weights, np.ones_like(weights[:, :1])])
+            vectors = [*vectors, sums]
+        for start in range(0, len(sums), _RUN):
+            watch.check()
+            run = slice(start, start + _RUN)
+            sums[run] = field.matmul(weights, np.stack([vector[run] for vector in vectors]))[0]
 
     def _arranged(self, blueprint: Blueprint, blocks: Array) -> Array:
         """p × p blocks of the result, in its own order and without their padding."""

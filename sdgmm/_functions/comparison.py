@@ -11,7 +11,7 @@ from sdgmm._arrays.notices import warn
 from sdgmm._running.clusters import BaseCluster
 from sdgmm._running.jobs import on_progress, run
 from sdgmm.common.arrays import Array
-from sdgmm.common.errors import Error, PlanError, QuorumError
+from sdgmm.common.errors import Error, InputError, PlanError, QuorumError
 from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
@@ -90,7 +90,10 @@ def _options_for(name: str, options: Options) -> Options:
 
 def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: BaseCluster, repeat: int) -> list[Series]:
     """The cases take turns, so that a change in the machines' load affects them alike."""
-    expected, planned = _local_gram(matrix, options.modulus), []
+    if options.resume:
+        raise InputError("compare measures whole jobs, so it cannot resume any; leave --resume out")
+    expected = _local_gram(matrix, options.modulus)
+    planned = []
     for case in cases:
         own = _on_fewest_workers(case, options)
         numbers = represent((matrix,), own)

@@ -22,7 +22,9 @@ def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords:
     """What `gram` would do with a t × s matrix on this many workers, and what it would cost.
 
     `dtype` is float64 by default, or int64 with `bound` or `modulus`. Integers are taken to be as large as `bound`, or
-    else their dtype, allows.
+    else their dtype, allows. The keywords are those of `gram`. Those that only say where and how a job is run and
+    watched change no plan: `cluster`, `verify`, `timeout`, `progress`, `numeric_only` and `return_report`. With
+    `resume` there are more passes, but the folder is not touched.
 
     >>> found = plan((32, 42_000), 9)
     >>> found.scheme, found.partitions, found.upload_bytes

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._genetics.fileset import CODES, MISSING, Fileset
+from sdgmm._genetics.cohort import Cohort
+from sdgmm._genetics.fileset import CODES, MISSING
 from sdgmm._running.jobs import Keywords, on_progress, options_from, run
 from sdgmm.common import native
 from sdgmm.common.arrays import Array
@@ -43,23 +44,27 @@ class Survey:
     unfounded: int
 
 
-def survey(fileset: Fileset) -> Survey:
-    if not fileset.founders.any():
-        raise InputError("there are no founders to take allele frequencies from: everyone in the .fam has a parent")
-    people, count = len(fileset.people), len(fileset.variants)
+def survey(cohort: Cohort) -> Survey:
+    if not cohort.counted.any():
+        raise InputError(
+            "everyone has a parent, so there are no founders to take allele frequencies from; give --nonfounders"
+        )
+    people, count = len(cohort.people), cohort.variants
     scores, gaps, lacking = np.zeros((count, 4), np.float32), np.zeros(count, np.int64), np.zeros(people, np.int64)
     places: list[Array] = []
-    step, room, unfounded = max(1, _SLAB_CALLS // people), memory_limit() // 256, 0
+    step = max(1, _SLAB_CALLS // people)
+    room = memory_limit() // 256
+    unfounded = 0
     for start in range(0, count, step):
         on_progress.get()("counting alleles", start, count)
-        calls, own = fileset.calls(start, start + step), slice(start, start + step)
+        calls, own = cohort.calls(start, start + step), slice(start, start + step)
         variant, person = np.divmod(np.flatnonzero(calls == MISSING), people)
         gaps[own] = np.bincount(variant, minlength=len(calls))
         lacking += np.bincount(person, minlength=people)
         if (room := room - len(person)) >= 0:
             places.append(person.astype(np.int32))
-        absent = np.bincount(variant[fileset.founders[person]], minlength=len(calls))
-        among_founders = calls if fileset.founders.all() else calls[:, fileset.founders]
+        absent = np.bincount(variant[cohort.counted[person]], minlength=len(calls))
+        among_founders = calls if cohort.counted.all() else calls[:, cohort.counted]
         alleles = 2 * (among_founders.shape[1] - absent)
         copies = among_founders.sum(axis=1, dtype=np.int32) - MISSING * absent
         p = np.divide(copies, alleles, out=np.full(len(calls), 0.5), where=alleles > 0)[:, None]
@@ -72,31 +77,31 @@ def survey(fileset: Fileset) -> Survey:
     return Survey(scores, gaps, lacking, np.concatenate(places) if room >= 0 else None, unfounded)
 
 
-def _looked_up(fileset: Fileset, tables: Array) -> Matrix:
+def _looked_up(cohort: Cohort, tables: Array) -> Matrix:
     """A row for each person, with each call replaced by its entry in its variant's table."""
 
     def read(start: int, stop: int) -> Array:
         if not native.BYTES:
-            calls = np.minimum(fileset.calls(start, stop).view(np.uint8), 3)
+            calls = np.minimum(cohort.calls(start, stop).view(np.uint8), 3)
             return np.take_along_axis(tables[start:stop], calls, axis=1).T
         # Every pass reads every call, so they are not unpacked first.
-        values = np.empty((len(fileset.people), stop - start), np.float32)
-        _bytes.look_up(fileset.packed(start, stop), np.ascontiguousarray(tables[start:stop, CODES]), values)
+        values = np.empty((len(cohort.people), stop - start), np.float32)
+        _bytes.look_up(cohort.packed(start, stop), np.ascontiguousarray(tables[start:stop, CODES]), values)
         return values
 
-    return Matrix(len(fileset.people), len(tables), tables.dtype, read)
+    return Matrix(len(cohort.people), len(tables), tables.dtype, read)
 
 
-def products(fileset: Fileset, found: Survey, keywords: Keywords) -> tuple[Array, Report]:
-    """ZZᵀ."""
+def products(cohort: Cohort, found: Survey, keywords: Keywords) -> tuple[Array, Report]:
+    """Return ZZᵀ, and the report of the job that computed it."""
     options = options_from(keywords)
     options = replace(options, rtol=options.rtol or _RTOL)
-    return run((_looked_up(fileset, found.scores),), options, keywords.get("cluster"), Destination(spill=True))
+    return run((_looked_up(cohort, found.scores),), options, keywords.get("cluster"), Destination(spill=True))
 
 
-def both_lack(fileset: Fileset, found: Survey, keywords: Keywords) -> Callable[[slice], Array]:
+def both_lack(cohort: Cohort, found: Survey, keywords: Keywords) -> Callable[[slice], Array]:
     """For some rows of people, how many variants each lacks together with each person up to the last of them."""
-    people, count = len(fileset.people), len(found.gaps)
+    people, count = len(cohort.people), len(found.gaps)
     at_home = _PAIR_SECONDS * float((found.gaps.astype(float) ** 2).sum()) / 2
     outsourced = 0.5 + _BYTE_SECONDS * (8 * people * count + 12 * people**2)
     if found.who_lacks is not None and at_home < outsourced:
@@ -108,9 +113,11 @@ def both_lack(fileset: Fileset, found: Survey, keywords: Keywords) -> Callable[[
         return lambda rows: np.asarray((by_person[rows] @ by_variant)[:, : rows.stop].toarray())
 
     def read(start: int, stop: int) -> Array:
-        return np.asarray(fileset.calls(start, stop) == MISSING).T
+        return np.asarray(cohort.calls(start, stop) == MISSING).T
 
     options = replace(options_from(keywords), bound=1, rtol=None)
+    if options.resume:
+        options = replace(options, resume_step=2)
     counts, _ = run(
         (Matrix(people, count, np.dtype(bool), read),), options, keywords.get("cluster"), Destination(spill=True)
     )

@@ -1,5 +1,6 @@
 """Where a job runs."""
 
+import logging
 import threading
 import weakref
 from collections.abc import Iterable
@@ -130,6 +131,8 @@ class RemoteCluster(BaseCluster):
         return f"RemoteCluster({self.address!r})"
 
 
+HIDES_NOTHING = "the default workers all run on this machine, so this job hides nothing from it"
+
 _default: LocalCluster | None = None
 _default_lock = threading.Lock()
 
@@ -139,6 +142,9 @@ def runner_of(cluster: BaseCluster | None) -> Runner:
     global _default
     if cluster is None:
         with _default_lock:
+            if _default is None:
+                # It is logged and not warned, since nothing is amiss that should stop a program run with -W error.
+                logging.getLogger("sdgmm").warning("sdgmm: %s; for privacy, pass cluster=Cluster(...)", HIDES_NOTHING)
             if _default is None or not _default._workers.alive():
                 _default = LocalCluster(3)
             cluster = _default

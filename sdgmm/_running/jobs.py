@@ -1,16 +1,21 @@
 """The keywords that every function takes, and the step from them to a running job."""
 
+import os
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from contextvars import ContextVar
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, TypedDict
 
 from sdgmm._arrays.data import Data
 from sdgmm._arrays.inputs import take
 from sdgmm._arrays.notices import warn
-from sdgmm._running import deadline
-from sdgmm._running.clusters import BaseCluster, runner_of
+from sdgmm._running import deadline, resuming
+from sdgmm._running.clusters import BaseCluster, RemoteCluster, runner_of
 from sdgmm._running.linear_scheme import LinearScheme
+from sdgmm._running.progress import on_progress as on_progress
+from sdgmm._running.progress import showing, tell
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.destination import Destination
@@ -36,6 +41,8 @@ class Keywords(TypedDict, total=False):
     random_bytes: Callable[[int], bytes] | None
     seeded: bool | None
     uplink: str | float | None
+    resume: str | os.PathLike[str] | None
+    progress: bool
     return_report: bool
     numeric_only: bool
 
@@ -43,9 +50,7 @@ class Keywords(TypedDict, total=False):
 # These are for the function, and the others for its job.
 _OWN_KEYWORDS = ("cluster", "return_report", "numeric_only")
 
-# The command line draws its progress bar from here.
-on_progress: ContextVar[Callable[[str, int, int], None]] = ContextVar("on_progress", default=lambda *_: None)
-# It also lets a large result be a mapped temporary file, as it only passes it on.
+# The command line lets a large result be a mapped temporary file, as it only passes it on.
 spills: ContextVar[bool] = ContextVar("spills", default=False)
 
 
@@ -74,10 +79,19 @@ def run(
     sides: tuple[Matrix, ...], options: Options, cluster: BaseCluster | None, destination: Destination | None = None
 ) -> tuple[Array, Report]:
     represent(sides, options)  # refuses what it can before a worker is started or a byte is sent
-    runner, watch = runner_of(cluster), Watch(warn, on_progress.get())
-    watch.started = deadline.started()
-    return runner.run(sides, options, watch, destination or Destination())
+    if options.resume and isinstance(cluster, RemoteCluster):
+        raise InputError(
+            "a master service keeps nothing between jobs, so it cannot resume one; name the workers instead, with "
+            "Cluster(...) or --workers"
+        )
+    runner = runner_of(cluster)
+    with showing(asked_for=True) if options.progress else nullcontext():
+        watch = Watch(warn, on_progress.get(), tell)
+        watch.started = deadline.started()
+        return runner.run(sides, replace(options, progress=None), watch, destination or Destination())
 
 
 def deliver(result: Any, report: Report, keywords: Keywords) -> Any:
+    """End a function's call. Its result is whole now, so its kept passes can go."""
+    resuming.release(keywords.get("resume"))
     return (result, report) if keywords.get("return_report") else result

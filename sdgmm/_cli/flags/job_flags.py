@@ -1,11 +1,13 @@
 """The flags that say where a job runs, and how."""
 
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from sdgmm._cli.flags import values
-from sdgmm._running.clusters import BaseCluster, Cluster, LocalCluster, RemoteCluster
+from sdgmm._running import progress, resuming
+from sdgmm._running.clusters import HIDES_NOTHING, BaseCluster, Cluster, LocalCluster, RemoteCluster
 from sdgmm.common.errors import InputError
 from sdgmm.master.schemes import SCHEMES
 
@@ -25,6 +27,7 @@ _KEYWORDS: dict[str, tuple[str, type, str]] = {
     ),
     "uplink": ("RATE", str, "the most that the master sends in a second, such as 100Mbit or 12MB"),
     "timeout": ("SECONDS", float, "for the whole job"),
+    "resume": ("FOLDER", str, "keep finished passes here and use those found here; emptied when the result is whole"),
 }
 
 
@@ -42,10 +45,17 @@ def add_cluster(parser: ArgumentParser, local: int | None = 3) -> None:
             "--local", metavar="N", type=values.positive, help=f"workers on this machine; default: {local}"
         )
     values.add_transport(group)
-    parser.set_defaults(local=None, default_local=local)
+    parser.set_defaults(local=None, default_local=local, resume=None, progress=False)
 
 
-def open_cluster(arguments: Namespace) -> BaseCluster:
+@contextmanager
+def open_cluster(arguments: Namespace) -> Iterator[BaseCluster]:
+    """Yield the cluster that the flags name. --resume and --progress apply to all jobs in the block."""
+    with resuming.keeping(arguments.resume), progress.showing(arguments.progress), _cluster(arguments) as cluster:
+        yield cluster
+
+
+def _cluster(arguments: Namespace) -> BaseCluster:
     """Flags come before the environment."""
     workers, master = arguments.workers, arguments.master
     if workers is None and master is None and not arguments.local:
@@ -62,6 +72,8 @@ def open_cluster(arguments: Namespace) -> BaseCluster:
         return RemoteCluster(master, arguments.tls, insecure=arguments.insecure)
     if not (count := arguments.local or arguments.default_local):
         raise InputError("say which cluster, with --workers HOST:PORT,... or --master HOST:PORT")
+    if not arguments.local:
+        progress.tell(f"{HIDES_NOTHING}; for privacy, give --workers")
     return LocalCluster(count, **delays)
 
 
@@ -74,6 +86,9 @@ def add_keywords(parser: ArgumentParser, without: Iterable[str] = ()) -> None:
     group.add_argument("--seeded", action=BooleanOptionalAction, help=seeding)
     if "verify" not in without:
         group.add_argument("--no-verify", dest="verify", action="store_false", help="do not check the workers' answers")
+    if "timeout" not in without:  # a command that runs no job has neither
+        watching = "also report progress where standard error is no terminal, as a line now and then"
+        group.add_argument("--progress", action="store_true", help=watching)
 
 
 def keywords(arguments: Namespace) -> dict[str, Any]:

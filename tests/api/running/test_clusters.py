@@ -34,7 +34,9 @@ def script(tmp_path, text, **options):
 def test_a_script_needs_no_main_guard_and_prints_nothing_else(tmp_path):
     text = "import sdgmm\nprint(sdgmm.gram([[1, 2]]), sdgmm.gram([[3]]))"
     with script(tmp_path, text, stderr=subprocess.STDOUT) as process:
-        assert process.communicate(timeout=60)[0] == "[[5]] [[9]]\n"
+        notice, *printed = process.communicate(timeout=60)[0].splitlines()
+    assert "hides nothing" in notice
+    assert printed == ["[[5]] [[9]]"]
     assert process.returncode == 0
 
 

@@ -123,6 +123,7 @@ def test_a_host_may_be_named_pool(network):
     ("counts", "keywords", "shares"),
     [
         ({"a": 9}, {}, {"a": 9}),
+        ({"a": 4, "b": 4}, {"partitions": 1}, {"a": 4, "b": 4}),
         ({"a": 1, "b": 6}, {}, {"a": 1, "b": 2}),
         ({"a": 5, "b": 2}, {"collusion": 2}, {"a": 3, "b": 2}),
         ({"a": 3, "b": 3, "c": 3}, {"collusion": 2, "partitions": 1}, {"a": 2, "b": 2, "c": 2}),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import grpc
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
 
 from sdgmm.common import errors
 from sdgmm.common.rpc import framing
@@ -21,6 +21,8 @@ Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 Handler: TypeAlias = Callable[[Any, Context], Awaitable[None]]
 
 IDLE_SECONDS = 30.0
+# For each method that takes a single request, such as the health check.
+MAX_QUERIES = 128
 
 log = logging.getLogger("sdgmm")
 
@@ -95,6 +97,31 @@ class Gate:
                 await context.abort(code, outcome[:6000])  # gRPC may drop a status of more than 8 kB
 
         return handle
+
+
+def query_handler(answer: Callable[[Any, Context], Awaitable[T]]) -> Callable[[Any, Context], Awaitable[T]]:
+    """Serve a method that takes a single request, with limits on its open calls and on the wait for that request.
+
+    Register the result as taking a stream, which is the same on the wire. gRPC itself would wait for ever.
+    """
+    places = asyncio.Semaphore(MAX_QUERIES)
+
+    async def handle(_requests: Any, context: Context) -> T:
+        if places.locked():
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, f"busy: the limit is {MAX_QUERIES} such calls")
+        async with places:
+            try:
+                async with asyncio.timeout(IDLE_SECONDS):
+                    request = await context.read()
+            except TimeoutError as error:
+                await context.abort(*_status(error))
+            except DecodeError:
+                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the request cannot be parsed")
+            if not isinstance(request, bytes | Message):
+                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the call has no request")
+            return await answer(request, context)
+
+    return handle
 
 
 def _status(error: Exception) -> tuple[grpc.StatusCode, str]:

@@ -1,12 +1,14 @@
 """A service's Prometheus metrics: counts, sizes and times. No label holds anything that a peer chose."""
 
+import threading
 from collections.abc import Callable
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, MetricsHandler, ProcessCollector
 
 from sdgmm.common.errors import InputError
 from sdgmm.common.rpc import addresses
 from sdgmm.common.rpc.calls import Ending, Gate, log
+from sdgmm.common.rpc.http_server import BoundedServer
 
 # Each is there from the start, so that its first job counts as an increase.
 _OUTCOMES = (
@@ -51,7 +53,8 @@ class Metrics:
         """Until the process ends."""
         host, port = addresses.split(address)
         try:
-            server, _ = start_http_server(port, host, self._registry)
+            server = BoundedServer(host, port, MetricsHandler.factory(self._registry))
         except (OSError, UnicodeError):
             raise InputError(f"cannot serve metrics on {address}: the port is taken, or the host is another") from None
-        log.info("metrics at http://%s/metrics", addresses.join(host, server.server_port))
+        threading.Thread(target=server.serve_forever, name="sdgmm-metrics", daemon=True).start()
+        log.info("metrics at http://%s/metrics", addresses.join(host, server.server_address[1]))

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2
 
 from sdgmm.common.rpc import loop
-from sdgmm.common.rpc.calls import Context, Handler, log
+from sdgmm.common.rpc.calls import Context, Handler, log, query_handler
 from sdgmm.common.rpc.channels import Security, open_server
 
 DRAIN_SECONDS = 25.0
@@ -33,6 +33,24 @@ def _die_of(number: int) -> None:
     os._exit(128 + number)  # process 1 of a container is spared a signal's default action
 
 
+def _service_handler(service: Service) -> grpc.GenericRpcHandler:
+    methods: dict[str, Any] = {}
+    for name, answer in service.unary.items():
+        methods[name] = grpc.stream_unary_rpc_method_handler(query_handler(answer))
+    for name, handler in service.streaming.items():
+        methods[name] = grpc.stream_stream_rpc_method_handler(handler)
+    return grpc.method_handlers_generic_handler(service.name, methods)
+
+
+def _health_handler(servicer: Any) -> grpc.GenericRpcHandler:
+    codec = health_pb2.HealthCheckRequest.FromString, health_pb2.HealthCheckResponse.SerializeToString
+    methods: dict[str, Any] = {
+        "Check": grpc.stream_unary_rpc_method_handler(query_handler(servicer.Check), *codec),
+        "Watch": grpc.stream_stream_rpc_method_handler(query_handler(servicer.Watch), *codec),
+    }
+    return grpc.method_handlers_generic_handler("grpc.health.v1.Health", methods)
+
+
 class Running:
     """A started service, with the standard health service beside it."""
 
@@ -41,16 +59,14 @@ class Running:
 
     async def _start(self, service: Service, address: str, security: Security, health_address: str | None) -> str:
         server, bound = open_server(address, security)
-        handlers: dict[str, Any] = {name: grpc.unary_unary_rpc_method_handler(f) for name, f in service.unary.items()}
-        handlers |= {name: grpc.stream_stream_rpc_method_handler(f) for name, f in service.streaming.items()}
-        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service.name, handlers)])
+        server.add_generic_rpc_handlers([_service_handler(service)])
         self._servers = [server]
         if health_address:  # probes have no certificate, and this port answers nothing else
             self._servers.append(open_server(health_address, Security(insecure=True))[0])
         self._health = health.aio.HealthServicer()
         await self._health.set(service.name, health_pb2.HealthCheckResponse.SERVING)
         for each in self._servers:
-            health_pb2_grpc.add_HealthServicer_to_server(self._health, each)
+            each.add_generic_rpc_handlers([_health_handler(self._health)])
             await each.start()
         return bound
 

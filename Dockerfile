@@ -4,8 +4,10 @@ ARG BASE_IMAGE=python:3.11-slim
 
 # Apart from the rest, so that an edit to pyproject.toml reinstalls nothing unless it changes this list.
 FROM ${BASE_IMAGE} AS requirements
+# "worker" gives a small image that can only be a worker. The default serves every role.
+ARG PACKAGES=run
 COPY pyproject.toml docker/requirements.py /source/
-RUN cd /source && python3 requirements.py run > /requirements.txt
+RUN cd /source && python3 requirements.py "$PACKAGES" > /requirements.txt
 
 
 FROM ${BASE_IMAGE} AS build

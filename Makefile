@@ -3,9 +3,12 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 # An old generator, in an environment of its own: the stubs require at least its versions of grpcio and protobuf.
 GENERATOR := grpcio-tools==1.71.2 mypy-protobuf==3.6.0
+# From conda-forge. The tests need no node.
+KUBERNETES := kubernetes-server=1.34 kubernetes-client=1.34 etcd
 STUBS := build/stubs/sdgmm/common/stubs
 
-.PHONY: demo test test-all test-slow test-compat test-compose test-packaging soak bench bench-peers lint protos check-protos stubs
+.PHONY: demo test test-all test-slow test-compat test-compose test-kubernetes test-packaging test-wheels wheels
+.PHONY: soak bench bench-peers lint protos check-protos stubs
 
 SOURCES := pyproject.toml setup.py $(wildcard common/c/* */*/c/*)
 
@@ -39,8 +42,33 @@ test-compat: $(INSTALLED)
 test-compose: $(INSTALLED)
 	$(BIN)/python -m pytest -m compose tests/project/test_compose.py
 
+build/kubernetes/installed:
+	micromamba create --yes --quiet --prefix $(CURDIR)/build/kubernetes --override-channels --channel conda-forge $(KUBERNETES)
+	touch $@
+
+test-kubernetes: $(INSTALLED) build/kubernetes/installed
+	PATH="$(CURDIR)/build/kubernetes/bin:$$PATH" $(BIN)/python -m pytest -m kubernetes tests/project/test_kubernetes.py
+
+test-wheels: $(INSTALLED) wheels
+	$(BIN)/python -m pytest -m compose tests/project/test_wheels.py
+
 test-packaging: $(INSTALLED)
 	$(BIN)/python -m pytest -m packaging tests/project/test_packaging.py -k '$(ONLY)'
+
+build/wheel-tools/installed:
+	$(PYTHON) -m venv build/wheel-tools
+	build/wheel-tools/bin/python -m pip install --quiet build 'auditwheel>=6.2' patchelf abi3audit
+	touch $@
+
+# One wheel serves Python 3.11 and all later ones, on this machine's architecture. It is built from the sdist, so nothing
+# stale gets in, and linked without the interpreter's own flags, which can hold a path of this machine.
+wheels: export PATH := $(CURDIR)/build/wheel-tools/bin:$(PATH)
+wheels: build/wheel-tools/installed
+	rm -rf build/wheels dist/sdgmm-*manylinux*.whl
+	SDGMM_REQUIRE_C=1 LDSHARED='$(CC) -shared' pyproject-build --quiet --outdir build/wheels
+	abi3audit --strict build/wheels/*.whl
+	auditwheel repair --strip --wheel-dir dist build/wheels/*.whl
+	auditwheel show dist/sdgmm-*manylinux*.whl
 
 soak: $(INSTALLED)
 	$(BIN)/python tests/support/soak.py --jobs 5000

@@ -7,8 +7,8 @@
 #
 # One host holds every share, so this simulates a deployment and hides nothing from that host.
 
-# No service names an image. Each gets its own tag for the same layers, so builds cannot race for a tag, and Compose
-# has nothing to look for in a registry.
+# No service names an image. Each gets its own tag, so builds cannot race for a tag, and Compose has nothing
+# to look for in a registry.
 x-service: &service
   build:
     context: .
@@ -55,6 +55,11 @@ services:
 
   worker:
     <<: *server
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${SDGMM_BASE_IMAGE:-python:3.11-slim}
+        PACKAGES: worker
     command: >-
       sh /opt/compose/replica.sh --listen 0.0.0.0:50051 --health-listen 127.0.0.1:8081 --threads 1
       --log-level ${SDGMM_LOG_LEVEL:-warning}

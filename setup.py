@@ -1,5 +1,6 @@
-"""The C extensions. Both are optional: without a compiler the NumPy paths give the same results."""
+"""The C extensions. Without a compiler the NumPy paths give the same results, unless SDGMM_REQUIRE_C=1 forbids that."""
 
+import os
 from glob import glob
 
 from setuptools import Extension, setup
@@ -15,7 +16,7 @@ setup(
             depends=sorted(glob(f"{folder}/*.h") + glob("common/c/*.h")),
             extra_compile_args=["-O3", "-fvisibility=hidden", "-fno-math-errno", "-fno-trapping-math"],
             libraries=["m"],
-            optional=True,
+            optional=os.environ.get("SDGMM_REQUIRE_C") != "1",
             py_limited_api=True,
         )
         for name, folder in EXTENSIONS.items()

@@ -1,5 +1,5 @@
 # A master and 9 workers in one cluster, whose administrator can read every share. For privacy, use the overlays
-# operator/ and master/.
+# operator-restricted/ and master/.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -12,7 +12,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_configure():
+def pytest_configure(config):
+    config.addinivalue_line("markers", "kubernetes: needs etcd and Kubernetes' control plane, and a Docker engine")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or each of the many child processes spends its start on idle threads
     for name in ("TLS", "WORKERS", "MASTER", "LISTEN"):
         os.environ.pop(f"SDGMM_{name}", None)

@@ -17,3 +17,11 @@ patches:
         value:
           name: SDGMM_WORKERS
           value: w1.example:50051,w2.example:50051,w3.example:50051
+  # The master may dial port 50051 anywhere. If the operators' addresses are fixed, list those instead.
+  - target: {kind: NetworkPolicy}
+    patch: |-
+      - op: replace
+        path: /spec/egress/0/to
+        value:
+          - ipBlock: {cidr: 0.0.0.0/0}
+          - ipBlock: {cidr: "::/0"}

@@ -128,7 +128,9 @@ class TestNineWorkers:
         assert f"9 workers, over mutual TLS, with the kernel {available_kernels()[0]}." in printed
 
     def test_the_story_is_short_and_the_services_say_nothing(self, stack, printed):
-        assert len(stack.compose("logs", "--no-color").splitlines()) == len(printed.splitlines()) < 35
+        # A container's lines start with its name and a bar. Compose 1.29 adds a line of its own.
+        logged = re.findall(r"^\S+ +\|", stack.compose("logs", "--no-color"), re.MULTILINE)
+        assert len(logged) == len(printed.splitlines()) < 35
 
     def test_result_is_exact_and_interfaces_count_the_reported_upload(self, stack):
         assert_counters_agree(stack, partitions=3)
@@ -147,6 +149,12 @@ class TestNineWorkers:
     def test_a_service_is_not_root(self, stack, role):
         status = docker("exec", stack.containers(role)[0], "cat", "/proc/1/status")
         assert re.search(r"^Uid:(.*)", status, re.MULTILINE)[1].split() == ["10001"] * 4
+
+    def test_a_workers_image_leaves_out_what_only_clients_and_studies_import(self, stack):
+        heavy = {"formulaic", "pandas", "scipy", "pyarrow", "galois"}
+        code = f"from importlib.util import find_spec; print(*filter(find_spec, {sorted(heavy)}))"
+        assert docker("exec", stack.containers("worker")[0], "python", "-c", code).split() == []
+        assert set(docker("exec", stack.containers("master")[0], "python", "-c", code).split()) == heavy
 
     def test_the_network_has_no_way_out(self, stack):
         assert inspect(stack.network)["Internal"]

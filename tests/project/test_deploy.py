@@ -1,4 +1,4 @@
-"""The Kubernetes manifests, as far as they can be checked without a cluster."""
+"""The Kubernetes manifests, as far as they can be checked without the control plane of test_kubernetes.py."""
 
 import shutil
 import subprocess
@@ -39,13 +39,22 @@ def container(role):
     return only
 
 
-def flags(role):
-    """The container's command, as the real command line reads it."""
-    program, command, *arguments = container(role)["command"]
-    assert (program, command) == ("sdgmm", role)
+def parsed(words):
+    """A container's command, as the real command line reads it."""
+    program, command, *arguments = words
+    assert program == "sdgmm"
     parser = ArgumentParser(allow_abbrev=False)
-    import_module(f"sdgmm._cli.commands.{role}").configure(parser)
+    import_module(f"sdgmm._cli.commands.{command}").configure(parser)
     return parser.parse_args(arguments)
+
+
+def flags(role):
+    assert container(role)["command"][1] == role
+    return parsed(container(role)["command"])
+
+
+def listening(service_or_rule):
+    return [f"0.0.0.0:{port['port']}" for port in service_or_rule["ports"]]
 
 
 def selected(labels):
@@ -74,6 +83,28 @@ def test_an_operator_runs_only_workers_that_the_master_can_reach_from_outside():
     assert ([list(peer) for peer in rule["from"]], rule["ports"]) == ([["ipBlock"]], [{"port": 50051}])
 
 
+def test_a_restricted_operator_has_an_address_for_each_machine_and_sees_who_calls():
+    found = rendered("operator-restricted")
+    replicas = found["StatefulSet", "sdgmm-worker"]["spec"]["replicas"]
+    public = [each["spec"] for each in found.values() if each["spec"].get("type") == "LoadBalancer"]
+    assert [service["selector"] for service in public] == [
+        {"statefulset.kubernetes.io/pod-name": f"sdgmm-worker-{number}"} for number in range(replicas)
+    ]
+    assert {service["externalTrafficPolicy"] for service in public} == {"Local"}
+    assert found["NetworkPolicy", "sdgmm-worker"] == rendered("operator")["NetworkPolicy", "sdgmm-worker"]
+
+
+@pytest.mark.parametrize(("folder", "writes"), [("study-owner", False), ("study-analyst", True)])
+def test_a_partys_job_opens_the_port_of_its_service_and_only_the_analyst_writes(folder, writes):
+    found = rendered(folder)
+    (party,) = found["Job", "sdgmm-study"]["spec"]["template"]["spec"]["containers"]
+    arguments = parsed([*party["command"], *party["args"]])
+    (rule,) = found["NetworkPolicy", "sdgmm-study"]["spec"]["ingress"]
+    assert listening(found["Service", "sdgmm-study"]["spec"]) == listening(rule) == [arguments.listen]
+    writable = {mount["mountPath"] for mount in party["volumeMounts"] if not mount.get("readOnly")}
+    assert writable == ({"/tmp", "/data"} if writes else {"/tmp"})
+
+
 def test_the_masters_overlay_lists_three_operators_and_no_pool():
     found = rendered("master")
     assert {name for _, name in found} == {"sdgmm-master"}
@@ -81,6 +112,9 @@ def test_the_masters_overlay_lists_three_operators_and_no_pool():
     (variable,) = master["env"]
     assert (variable["name"], flags("master").workers) == ("SDGMM_WORKERS", None)
     assert [entry.pool for entry in parse_entries(variable["value"].split(","))] == [False] * 3
+    rule = found["NetworkPolicy", "sdgmm-master"]["spec"]["egress"][0]
+    assert {key for peer in rule["to"] for key in peer} == {"ipBlock"}
+    assert {address.rpartition(":")[2] for address in variable["value"].split(",")} == {str(rule["ports"][0]["port"])}
 
 
 @pytest.mark.parametrize("version", [OLDEST, latest_version()])
@@ -100,7 +134,7 @@ def test_the_schema_catches_a_misspelt_field():
 def test_service_and_probes_use_the_ports_that_the_process_opens(role):
     service = RESOURCES["Service", SERVICES[role]]["spec"]
     assert selected(service["selector"]) == [role]
-    assert [f"0.0.0.0:{port['port']}" for port in service["ports"]] == [flags(role).listen]
+    assert listening(service) == [flags(role).listen]
     for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
         assert f"0.0.0.0:{container(role)[probe]['grpc']['port']}" == flags(role).health_listen
     assert f"0.0.0.0:{pod(role)['metadata']['annotations']['prometheus.io/port']}" == flags(role).metrics_listen
@@ -135,7 +169,21 @@ def test_no_node_may_hold_two_workers():
 def test_only_the_master_may_reach_a_worker():
     policy = RESOURCES["NetworkPolicy", "sdgmm-worker"]["spec"]
     rule, monitoring = policy["ingress"]
-    assert [f"0.0.0.0:{port['port']}" for port in monitoring["ports"]] == [flags("worker").metrics_listen]
+    assert listening(monitoring) == [flags("worker").metrics_listen]
     assert selected(policy["podSelector"]["matchLabels"]) == ["worker"]
     assert [selected(peer["podSelector"]["matchLabels"]) for peer in rule["from"]] == [["master"]]
-    assert [f"0.0.0.0:{port['port']}" for port in rule["ports"]] == [flags("worker").listen]
+    assert listening(rule) == [flags("worker").listen]
+
+
+def test_the_master_is_reached_on_its_two_ports_and_reaches_only_workers_and_dns():
+    policy = RESOURCES["NetworkPolicy", "sdgmm-master"]["spec"]
+    assert selected(policy["podSelector"]["matchLabels"]) == ["master"]
+    assert policy["policyTypes"] == ["Ingress", "Egress"]
+    clients, monitoring = policy["ingress"]
+    assert listening(clients) == [flags("master").listen]
+    assert listening(monitoring) == [flags("master").metrics_listen]
+    assert all(rule["from"] for rule in policy["ingress"])
+    workers, dns = policy["egress"]
+    assert [selected(peer["podSelector"]["matchLabels"]) for peer in workers["to"]] == [["worker"]]
+    assert listening(workers) == [flags("worker").listen]
+    assert {port["port"] for port in dns["ports"]} == {53}

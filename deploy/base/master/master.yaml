@@ -1,4 +1,4 @@
-# Needs the secret sdgmm-master-tls; see docs/deployment.md. These manifests have not been run on a cluster.
+# Needs the secret sdgmm-master-tls; see docs/deployment.md.
 apiVersion: v1
 kind: Service
 metadata:
@@ -96,3 +96,42 @@ spec:
         - name: spool
           emptyDir:
             sizeLimit: 64Gi
+---
+# The master sees the data in the clear. Clients reach it from its own namespace, or from one that is labelled
+# sdgmm-clients=true, and only the namespace "monitoring" reaches its metrics. It reaches only the workers and DNS.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: sdgmm-master
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: sdgmm
+      app.kubernetes.io/component: master
+  policyTypes: [Ingress, Egress]
+  ingress:
+    - from:
+        - podSelector: {}
+        - namespaceSelector:
+            matchLabels:
+              sdgmm-clients: "true"
+      ports:
+        - port: 50050
+    - from:
+        - namespaceSelector:
+            matchLabels:
+              kubernetes.io/metadata.name: monitoring
+      ports:
+        - port: 9090
+  egress:
+    - to:
+        - podSelector:
+            matchLabels:
+              app.kubernetes.io/name: sdgmm
+              app.kubernetes.io/component: worker
+      ports:
+        - port: 50051
+    # To any address, because clusters keep their resolver in different places.
+    - ports:
+        - {port: 53, protocol: UDP}
+        - {port: 53, protocol: TCP}

@@ -1,4 +1,4 @@
-# Needs the secret sdgmm-worker-tls; see docs/deployment.md. These manifests have not been run on a cluster.
+# Needs the secret sdgmm-worker-tls; see docs/deployment.md.
 apiVersion: v1
 kind: Service
 metadata:

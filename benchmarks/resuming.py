@@ -15,7 +15,7 @@ from tests.support.relay import Relay
 
 
 def _after_a_kill(what: str, a: Array, addresses: list[str], folder: Path) -> None:
-    """Kill the command when 80% of its upload has passed the relays, and run it again."""
+    """Kill the command when 80% of its upload has passed a relay, and run it again."""
     np.save(folder / "a.npy", a)
     expected, whole = sdgmm.gram(a, cluster=sdgmm.Cluster(addresses), return_report=True)
     command = [*SDGMM, "gram", "a.npy", "--resume", "passes", "-o", "g.npy", "--workers"]

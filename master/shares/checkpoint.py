@@ -136,7 +136,7 @@ def _fingerprint(sides: tuple[Matrix, ...], options: Options, watch: Watch) -> s
     given = {name: value for name, value in sorted(vars(essential).items()) if value is not None}
     digest = hashlib.sha256(repr([given, [(side.rows, side.columns, side.dtype.str) for side in sides]]).encode())
     for side in sides:
-        for start, block in side.blocks():
+        for start, block in side.blocks(watch.progress):
             watch.progress("hashing the input", start, side.columns)
             # Column by column, so that the hash does not depend on the width of a block.
             if side.dtype == object:

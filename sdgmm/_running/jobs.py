@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import replace
 from difflib import get_close_matches
@@ -15,7 +14,7 @@ from sdgmm._running import deadline, resuming
 from sdgmm._running.clusters import BaseCluster, RemoteCluster, runner_of
 from sdgmm._running.linear_scheme import LinearScheme
 from sdgmm._running.progress import on_progress as on_progress
-from sdgmm._running.progress import showing, tell
+from sdgmm._running.progress import showing_if, tell
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.destination import Destination
@@ -85,7 +84,7 @@ def run(
             "Cluster(...) or --workers"
         )
     runner = runner_of(cluster)
-    with showing(asked_for=True) if options.progress else nullcontext():
+    with showing_if(options.progress):
         watch = Watch(warn, on_progress.get(), tell)
         watch.started = deadline.started()
         return runner.run(sides, replace(options, progress=None), watch, destination or Destination())

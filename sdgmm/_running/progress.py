@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any
@@ -47,7 +47,7 @@ class ProgressDisplay:
         self._total: int | None = None
         # When the task was first seen, and its count then.
         self._origin = (self._started, 0)
-        self._last_line_at = -_MOST_SECONDS + self._started
+        self._last_line_at = self._started - _MOST_SECONDS
         self._last_tenth: int | None = None
 
     def update(self, stage: str, done: int, total: int) -> None:
@@ -120,7 +120,10 @@ def showing(asked_for: bool) -> Iterator[None]:
     """Show the progress of the work in this block. A block within another one shares its display."""
     if outer := _display.get():
         outer.asked_for |= asked_for
-        yield
+        try:
+            yield
+        finally:
+            outer.close()  # so that what is printed next starts on an empty line
         return
     display = ProgressDisplay()
     display.asked_for = asked_for
@@ -133,6 +136,11 @@ def showing(asked_for: bool) -> Iterator[None]:
         on_progress.reset(progress_token)
         _display.reset(display_token)
         display.close()
+
+
+def showing_if(asked_for: bool | None) -> AbstractContextManager[None]:
+    """Show progress as a function does: only with `progress=True`."""
+    return showing(asked_for=True) if asked_for else nullcontext()
 
 
 def tell(message: str) -> None:

@@ -11,7 +11,7 @@ from sdgmm._cli.flags import job_flags, values
 from sdgmm._cli.results import console
 from sdgmm._genetics import chromosomes, components, relationships
 from sdgmm._genetics.cohort import Cohort, Filters
-from sdgmm._running import files, resuming
+from sdgmm._running import files
 from sdgmm._running.deadline import time_limit
 from sdgmm._running.jobs import Keywords, options_from
 from sdgmm._tables.wording import listing
@@ -72,8 +72,7 @@ def run(arguments: Namespace) -> None:
         raise InputError("no variant is left to compute a relationship from")
 
     with ExitStack() as stack:
-        stack.enter_context(resuming.keeping(arguments.resume))
-        stack.enter_context(console.progress_bar(arguments.progress))
+        stack.enter_context(job_flags.long_job(arguments))
         found = relationships.survey(cohort)
         if found.unfounded:
             console.notice(

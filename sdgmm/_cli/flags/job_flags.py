@@ -49,9 +49,16 @@ def add_cluster(parser: ArgumentParser, local: int | None = 3) -> None:
 
 
 @contextmanager
+def long_job(arguments: Namespace) -> Iterator[None]:
+    """Apply --resume and --progress to all the work in this block."""
+    with progress.showing(arguments.progress), resuming.keeping(arguments.resume):
+        yield
+
+
+@contextmanager
 def open_cluster(arguments: Namespace) -> Iterator[BaseCluster]:
-    """Yield the cluster that the flags name. --resume and --progress apply to all jobs in the block."""
-    with resuming.keeping(arguments.resume), progress.showing(arguments.progress), _cluster(arguments) as cluster:
+    """Yield the cluster that the flags name, for a `long_job`."""
+    with long_job(arguments), _cluster(arguments) as cluster:
         yield cluster
 
 

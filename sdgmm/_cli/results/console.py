@@ -30,7 +30,7 @@ def report(found: Report) -> None:
 
 
 @contextmanager
-def progress_bar(asked_for: bool = False) -> Iterator[Callable[[str, int, int], None]]:
-    """Show a bar on a terminal once the work has taken a while. With --progress, a log gets lines too."""
-    with showing(asked_for):
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Show a bar on a terminal once the work has taken a while, and yield the function that moves it."""
+    with showing(asked_for=False):
         yield on_progress.get()

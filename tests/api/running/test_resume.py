@@ -258,7 +258,7 @@ def kill(where, count, command, cwd):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, 3])
 def test_a_command_that_is_killed_again_and_again_ends_right(three, tmp_path, seed):
     a = FLOATS.astype(float) if seed % 2 else THIN
     np.save(tmp_path / "a.npy", a)

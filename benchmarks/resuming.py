@@ -13,6 +13,8 @@ from benchmarks.measuring import SDGMM, best_of, normal, show, worker_services
 from sdgmm.common.arrays import Array
 from tests.support.relay import Relay
 
+SHAPE = (2048, 20_000)
+
 
 def _after_a_kill(what: str, a: Array, addresses: list[str], folder: Path) -> None:
     """Kill the command when 80% of its upload has passed a relay, and run it again."""
@@ -35,8 +37,8 @@ def _after_a_kill(what: str, a: Array, addresses: list[str], folder: Path) -> No
     show(f"upload after a kill at 80%, {what}", again.upload_bytes / whole.upload_bytes, detail, at_most=0.45)
 
 
-def run(rows: int = 2048, columns: int = 20_000) -> None:
-    floats = normal(rows, columns, "float32")
+def run() -> None:
+    floats = normal(*SHAPE, "float32")
     with worker_services(9) as (addresses, _), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for count in (3, 9):

@@ -26,8 +26,10 @@ from sdgmm.common.memory import format_bytes
 from sdgmm.master.matrix import read_progress
 
 # The largest band, and all that are kept, as multiples of a tile.
-_BAND_TILES = 3
-_KEPT_TILES = 6
+_BAND_TILES = 2
+_KEPT_TILES = 4
+# Enough for two readers, each with a slab that lies across two bands.
+_KEPT_BANDS = 4
 # Once the store has given this many times what was asked for, a copy is cheaper.
 _WASTE = 4
 
@@ -133,7 +135,7 @@ class _Bands:
             wasteful = self._bytes_read > _WASTE * (self._bytes_asked + _KEPT_TILES * stores.TILE_BYTES)
             if self._copy is not None or self.store.compute or too_large or wasteful:
                 return self.whole()[_along(axis, start, stop)]
-            width = chunk * max(1, stores.TILE_BYTES // (chunk * line))
+            width = chunk * max(1, stores.TILE_BYTES // (2 * chunk * line))
             pieces = [
                 self._band(axis, first, width)[_along(axis, max(start - first, 0), stop - first)]
                 for first in range(start - start % width, stop, width)
@@ -143,7 +145,8 @@ class _Bands:
     def _band(self, axis: int, first: int, width: int) -> Array:
         if (axis, first) not in self._kept:
             size = self.store.nbytes // self.store.shape[axis] * width
-            while sum(band.nbytes for band in self._kept.values()) > _KEPT_TILES * stores.TILE_BYTES - size:
+            room = _KEPT_TILES * stores.TILE_BYTES - size
+            while len(self._kept) >= _KEPT_BANDS or sum(band.nbytes for band in self._kept.values()) > room:
                 self._kept.popitem(last=False)
             with _reading(self._name):
                 band = self.store.read(_along(axis, first, min(first + width, self.store.shape[axis])))

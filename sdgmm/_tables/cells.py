@@ -23,7 +23,7 @@ _TYPOGRAPHY = str.maketrans(
     | {"\u2019": "'", "\uff0e": "."}
 )
 CURRENCY = r"[$€£¥₹₩₽]|R\$|US\$|CHF|Fr\.|EUR|USD|GBP"
-_AFFIXES = re.compile(rf"([+-]?)(?:({CURRENCY}) ?)?([+-]?)([\d.,][\d.,' ]*?)(?:[eE]([+-]?\d{{1,9}}))? ?(%|{CURRENCY})?")
+_AFFIXES = re.compile(rf"([+-]?)(?:({CURRENCY}) ?)?([+-]?)([\d.,][\d.,' ]*?)(?:[eE]([+-]?\d+))? ?(%|{CURRENCY})?")
 # Groups of three after any one separator, or the Indian 12,34,567.
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(?:\2\d{{3}})*{indian})(?:[{mark}](\d*))?")
@@ -75,7 +75,8 @@ def parse(cell: Cell, mark: str) -> Number | None:
     if not digits or not _DIGIT.search(body) or (sign and inner_sign) or (before and after):
         return None
     whole, fraction = sign + inner_sign + re.sub(r"\D", "", digits[1]), digits[3] or ""
-    power = int(exponent or 0) - (2 if after == "%" else 0)
+    # An exponent may have any number of digits, which int() would not take.
+    power = int(max(-1e9, min(float(exponent or 0), 1e9))) - (2 if after == "%" else 0)
     value = float(f"{whole}.{fraction}e{power}")
     # Beyond 400 digits a float is infinite anyway, and int() has a limit of its own.
     if digits[1] and not (exponent or power or fraction.strip("0")) and math.isfinite(value) and len(whole) < 400:

@@ -88,20 +88,35 @@ def _zarr_arrays(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from _zarr_arrays(inner, f"{prefix}{name}/")
 
 
+def _is_sparse(group: Any) -> bool:
+    """AnnData keeps a sparse matrix as a group of three vectors, none of which means anything alone."""
+    return group.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix")
+
+
+def _names(root: Any, arrays: dict[str, Any]) -> list[str]:
+    """List what holds numbers. Matrices come first, since a message cuts a long list."""
+    is_matrix = {}
+    for name, array in arrays.items():
+        parent = name.rpartition("/")[0]
+        if parent and _is_sparse(root[parent]):
+            is_matrix[parent] = True
+        elif array.dtype.kind in "biufc" and array.shape:
+            is_matrix[name] = array.ndim == 2
+    return sorted(is_matrix, key=lambda name: (not is_matrix[name], name))
+
+
 def _choose(root: Any, arrays: dict[str, Any], wanted: str | None) -> Any:
-    numeric = [name for name, array in arrays.items() if array.dtype.kind in "biufc" and array.shape]
-    # Matrices come first, since a long list is cut.
-    names = sorted(numeric, key=lambda name: (arrays[name].ndim != 2, name))
+    names = _names(root, arrays)
     choices = f"give --dataset with one of {listing(names)}" if names else "it holds no array of numbers"
     if wanted is None:
         if len(names) != 1:
             raise InputError(f"it holds {len(names)} arrays; {choices}" if names else f"{choices}; check the file")
-        return arrays[names[0]]
+        wanted = names[0]
     name = wanted.strip("/")
     if not name or {".", ".."} & set(name.split("/")) or name not in root:
         raise InputError(f"there is no array {quote(wanted)}; {choices}")
     if not hasattr(root[name], "shape"):
-        if root[name].attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
+        if _is_sparse(root[name]):
             raise InputError(
                 f"{quote(wanted)} is a sparse matrix; read it with anndata, and pass it to sdgmm in Python"
             )
@@ -124,6 +139,8 @@ def _store(array: Any, attributes: Mapping[str, Any], reading: Reading, notify: 
             f"the array has {variables:,} variables, and the limit is {limits.STORED_VARIABLES:,}; if they run the "
             "other way, say so with --variables"
         )
+    if attributes.get("encoding-type") == "array" and len(store.shape) == 2 and reading.variables is None:
+        notify("warning: took the rows for variables; AnnData keeps observations there, so give --variables columns")
     return _decoded(store, attributes, notify)
 
 

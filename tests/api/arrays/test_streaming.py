@@ -25,7 +25,7 @@ from sdgmm.master import matrix
 from sdgmm.sklearn import PCA, EmpiricalCovariance, LinearRegression
 
 A = np.random.default_rng(0).normal(size=(6, 1500))
-ROW_WISE, COLUMN_WISE = (2, 1500), (6, 400)
+ROW_WISE, COLUMN_WISE = (2, 1500), (6, 300)
 
 
 @pytest.fixture(autouse=True)
@@ -147,7 +147,8 @@ def test_any_slice_is_numpys(chunks, keys):
             assert np.array_equal(streamed.T[key[::-1]], A[key].T)
 
 
-@pytest.mark.parametrize("chunks", [(1, 250_000), (8, 20_000)])
+@pytest.mark.parametrize("chunks", [(1, 250_000), (16, 5000)])
+@pytest.mark.slow
 def test_reading_holds_a_small_part_of_the_matrix(stored, chunks, monkeypatch):
     monkeypatch.setattr(stores, "TILE_BYTES", 500_000)
     monkeypatch.setattr(matrix, "_BLOCK_ENTRIES", 50_000)

@@ -38,7 +38,7 @@ CELLS = st.one_of(
         SPELLINGS,
         PADDING,
     ),
-    st.from_regex(r"[+-]?[0-9]{0,20}[.,]?[0-9]{0,20}([eE][+-]?[0-9]{1,3})?", fullmatch=True),
+    st.from_regex(r"[+-]?[0-9]{0,20}[.,]?[0-9]{0,20}([eE][+-]?[0-9]{1,12})?", fullmatch=True),
     st.text(st.characters(codec="utf-8", exclude_characters="\r\n"), max_size=3),
 )
 
@@ -61,12 +61,13 @@ def path(tmp_path_factory):
 @given(
     cell=CELLS,
     dialect=st.sampled_from([(",", "."), (";", ","), ("\t", ".")]),
-    others=st.sampled_from(["2", "2", "word", ""]),
+    others=st.sampled_from(["2", "2", "word", "", "NULL"]),
     quoted=st.booleans(),
     na=st.sampled_from([(), (), ("inf",), ("-1", "none"), ("0x1", "1e3")]),
 )
 @example("nan(ind)", (",", "."), "2", False, ())
 @example("-nan(ind)", (",", "."), "word", False, ())
+@example("1e-00000000002", (",", "."), "NULL", False, ())
 @example("+nan", (";", ","), "2", False, ())
 def test_the_readers_agree_on_every_cell(path, cell, dialect, others, quoted, na):
     delimiter, mark = dialect

@@ -4,6 +4,7 @@ import gzip
 import json
 import sys
 
+import anndata
 import h5py
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pytest
 import xarray as xr
 import zarr
 from processes import cli
+from scipy import sparse
 
 from sdgmm._arrays import stores
 from sdgmm._tables import Reading, read_table
@@ -117,6 +119,15 @@ def test_packed_values_in_hdf5(tmp_path):
         file["time"].make_scale()
     np.testing.assert_equal(read(tmp_path / "a.nc", notices := []).data, [[11, np.nan, 12]])
     assert len(notices) == 2
+
+
+def test_the_matrix_of_an_anndata_file(tmp_path):
+    anndata.AnnData(A).write_h5ad(tmp_path / "dense.h5ad")
+    assert np.array_equal(read(tmp_path / "dense.h5ad", notices := []).data, A)
+    assert "--variables columns" in notices[0]
+    anndata.AnnData(sparse.csr_matrix(A)).write_h5ad(tmp_path / "sparse.h5ad")
+    with pytest.raises(InputError, match="'X' is a sparse matrix"):
+        read(tmp_path / "sparse.h5ad")
 
 
 def spark(folder, parts):

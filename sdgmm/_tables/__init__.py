@@ -10,7 +10,7 @@ from pathlib import Path
 from sdgmm._tables.formats.hierarchies import is_zarr, read_hdf5, read_zarr
 from sdgmm._tables.formats.npy import read_npy
 from sdgmm._tables.formats.parquet import read_parquet
-from sdgmm._tables.formats.parquet_folder import Part, parts_in
+from sdgmm._tables.formats.parquet_folder import ParquetPart, parts_in
 from sdgmm._tables.formats.preambles import without_preamble
 from sdgmm._tables.formats.signatures import format_of
 from sdgmm._tables.formats.source import open_source
@@ -80,7 +80,7 @@ def _read(path: str, reading: Reading, stack: ExitStack, notify: Notify, progres
         return read_hdf5(file, reading, notify)
     spool = Spool(stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
     if kind == "parquet":
-        return read_parquet([Part(file)], reading, spool, notify, progress)
+        return read_parquet([ParquetPart(file)], reading, spool, notify, progress)
     if kind == "workbook":
         from sdgmm._tables.formats.sheets import SheetGrid  # text files should not wait for calamine
 

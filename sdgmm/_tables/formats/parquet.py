@@ -14,7 +14,7 @@ import numpy as np
 
 from sdgmm._tables.assemble import Columns, assemble, key_column, wanted_columns
 from sdgmm._tables.cells import Missing
-from sdgmm._tables.formats.parquet_folder import Part
+from sdgmm._tables.formats.parquet_folder import ParquetPart
 from sdgmm._tables.formats.source import is_disk_fault
 from sdgmm._tables.model import Notify, Progress, Reading, Table
 from sdgmm._tables.selection import unique_names
@@ -30,13 +30,13 @@ _COLUMNS_AT_ONCE = 32
 _INDEX_NAMES = ("__index_level_", "__null_dask_index__")
 
 
-def read_parquet(parts: list[Part], reading: Reading, spool: Spool, notify: Notify, progress: Progress) -> Table:
+def read_parquet(parts: list[ParquetPart], reading: Reading, spool: Spool, notify: Notify, progress: Progress) -> Table:
     """Read the rows of all parts, one part after another."""
     return assemble(spool, _spool(parts, reading, spool, notify, progress), reading, notify)
 
 
 @contextmanager
-def _opened(part: Part) -> Iterator[Any]:
+def _opened(part: ParquetPart) -> Iterator[Any]:
     import pyarrow
     import pyarrow.parquet
 
@@ -49,7 +49,7 @@ def _opened(part: Part) -> Iterator[Any]:
         raise InputError(f"{part.called} is damaged or cut short ({str(error).strip()}); write it again") from None
 
 
-def _survey(parts: list[Part], notify: Notify) -> tuple[list[str], list[set[Any]], int]:
+def _survey(parts: list[ParquetPart], notify: Notify) -> tuple[list[str], list[set[Any]], int]:
     """Return the stored columns' names, the types that each has in any part, and the number of rows."""
     from pyarrow import types
 
@@ -72,7 +72,7 @@ def _survey(parts: list[Part], notify: Notify) -> tuple[list[str], list[set[Any]
     return names, kinds, rows
 
 
-def _places(names: list[str], own: list[str], part: Part, first: Part) -> list[int]:
+def _places(names: list[str], own: list[str], part: ParquetPart, first: ParquetPart) -> list[int]:
     """Find where a part keeps each of the first part's columns."""
     places = [at for at, name in enumerate(own) if not name.startswith(_INDEX_NAMES)]
     found = [own[at] for at in places]
@@ -123,7 +123,7 @@ def _wide_batches(source: Any, group: int, size: int) -> Iterator[list[Any]]:
         yield [column.combine_chunks() for table in tables for column in table.slice(top, size).columns]
 
 
-def _rows(parts: list[Part], stored: list[str]) -> Iterator[list[Any]]:
+def _rows(parts: list[ParquetPart], stored: list[str]) -> Iterator[list[Any]]:
     """Yield batches of the stored columns, followed by those that the names of the parts' folders give."""
     import pyarrow
     from pyarrow import types
@@ -138,7 +138,7 @@ def _rows(parts: list[Part], stored: list[str]) -> Iterator[list[Any]]:
                 yield own + [pyarrow.repeat(value, len(batch[0])) for value in constants]
 
 
-def _spool(parts: list[Part], reading: Reading, spool: Spool, notify: Notify, progress: Progress) -> Columns:
+def _spool(parts: list[ParquetPart], reading: Reading, spool: Spool, notify: Notify, progress: Progress) -> Columns:
     import pyarrow
     from pyarrow import types
 

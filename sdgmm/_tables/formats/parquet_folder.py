@@ -19,7 +19,7 @@ _FLOAT = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
-class Part:
+class ParquetPart:
     file: Path | IO[bytes]
     # What a message calls it.
     called: str = "the Parquet file"
@@ -27,7 +27,7 @@ class Part:
     partition: dict[str, Any] = field(default_factory=dict)
 
 
-def parts_in(folder: Path, notify: Notify) -> list[Part]:
+def parts_in(folder: Path, notify: Notify) -> list[ParquetPart]:
     """Return the parts in the order of their names, with part-2 before part-10."""
     for pattern, kind in _VERSIONED.items():
         if any(folder.glob(pattern)):
@@ -41,7 +41,7 @@ def parts_in(folder: Path, notify: Notify) -> list[Part]:
     if others := [str(path) for path, is_part in files.items() if not is_part]:
         notify(f"left out {count(len(others), 'file')} in another format than Parquet: {listing(others)}")
     partitions = _partitions(paths)
-    return [Part(folder / path, quote(str(path)), own) for path, own in zip(paths, partitions, strict=True)]
+    return [ParquetPart(folder / path, quote(str(path)), own) for path, own in zip(paths, partitions, strict=True)]
 
 
 def _files(root: Path, inside: Path, above: set[Path]) -> Iterator[Path]:

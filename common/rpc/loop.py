@@ -5,6 +5,7 @@ because grpc.aio has one poller per process, which serves several loops badly.
 """
 
 import asyncio
+import logging
 import os
 import threading
 from collections.abc import Callable, Coroutine
@@ -17,6 +18,8 @@ from sdgmm.common.errors import Error
 
 T = TypeVar("T")
 
+_THREAD_NAME = "sdgmm-network"
+
 _lock = threading.Lock()
 _running: tuple[int, asyncio.AbstractEventLoop] | None = None
 
@@ -27,16 +30,23 @@ def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         loop.default_exception_handler(context)
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Newer versions of gRPC log that same failure themselves. Other users of gRPC in this process keep their log."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not (record.threadName == _THREAD_NAME and isinstance(error, grpc.aio.InternalError))
+
+
 def get() -> asyncio.AbstractEventLoop:
     global _running
     with _lock:
         if _running is None:
             _running = os.getpid(), asyncio.new_event_loop()
             _running[1].set_exception_handler(_report)
+            logging.getLogger("grpc._cython.cygrpc").addFilter(_is_worth_logging)
             # This reference is never given back. Otherwise gRPC shuts its poller down with the last channel, and blocks
             # the loop for as long as a write to a cut-off peer is pending.
             _running[1].call_soon(grpc.aio.init_grpc_aio)
-            threading.Thread(target=_running[1].run_forever, name="sdgmm-network", daemon=True).start()
+            threading.Thread(target=_running[1].run_forever, name=_THREAD_NAME, daemon=True).start()
     if _running[0] != os.getpid():
         raise Error(
             "this process was forked from one that had already run a job, and gRPC does not survive a fork; "

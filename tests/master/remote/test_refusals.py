@@ -86,8 +86,24 @@ def test_the_last_messages_of_a_service_outlive_a_failed_write():
             assert loop.run(last_words(address)) == [b"the", b"study", b"ends", grpc.aio.EOF]
 
 
+def test_a_failed_send_of_a_service_logs_no_traceback(caplog):
+    async def fail(_requests, context):
+        raise {b"send": grpc.aio.InternalError, b"fault": RuntimeError}[await context.read()]("a failure")
+
+    async def ask(address, word):
+        async with calling(address) as call:
+            await call.write(word)
+            with pytest.raises(grpc.aio.AioRpcError):
+                await call.read()
+
+    with serving(fail) as address:
+        for word in (b"send", b"fault"):
+            loop.run(ask(address, word))
+    assert [record.exc_info[0] for record in caplog.records if record.exc_info] == [RuntimeError]
+
+
 def test_a_call_that_breaks_as_it_ends_logs_no_traceback(caplog):
-    """gRPC's own task raises this when it sends the status to a caller who has just gone."""
+    """In older versions, gRPC's own task raises this when it sends the status to a caller who has just gone."""
 
     async def fail(error):
         raise error

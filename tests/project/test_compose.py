@@ -45,7 +45,8 @@ def test_a_study_in_three_containers_that_each_see_only_their_own(clone):
             assert keys_and_tables(*stack.containers(name)) == [f"/data/{name}.csv", f"/private/{name}.key"]
         stack.compose("up", "--detach", "university")
         (analyst,) = stack.containers("university")
-        assert docker("wait", analyst, *stack.containers("hospital"), *stack.containers("insurer")).split() == ["0"] * 3
+        statuses = docker("wait", analyst, *stack.containers("hospital"), *stack.containers("insurer")).split()
+        assert statuses == ["0"] * 3, stack.compose("logs", "--no-color")
         printed = docker("logs", analyst)
     joined = pd.read_csv(folder / "hospital.csv").merge(pd.read_csv(folder / "insurer.csv"))
     slope = np.linalg.lstsq(joined[["age", "bmi"]].assign(one=1), joined.cost)[0][0]

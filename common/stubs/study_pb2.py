@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1esdgmm/common/stubs/study.proto\x12\x0esdgmm.study.v1\"\x92\x03\n\x04Note\x12\x0e\n\x04\x64\x61ta\x18\x01 \x01(\x0cH\x00\x12+\n\theartbeat\x18\x02 \x01(\x0b\x32\x16.sdgmm.study.v1.SignalH\x00\x12&\n\x05hello\x18\x03 \x01(\x0b\x32\x15.sdgmm.study.v1.HelloH\x00\x12\"\n\x03\x65nd\x18\x04 \x01(\x0b\x32\x13.sdgmm.study.v1.EndH\x00\x12*\n\x07waiting\x18\x05 \x01(\x0b\x32\x17.sdgmm.study.v1.WaitingH\x00\x12&\n\x05\x62\x65gin\x18\x06 \x01(\x0b\x32\x15.sdgmm.study.v1.BeginH\x00\x12$\n\x04rows\x18\x07 \x01(\x0b\x32\x14.sdgmm.study.v1.RowsH\x00\x12\'\n\x05ready\x18\x08 \x01(\x0b\x32\x16.sdgmm.study.v1.SignalH\x00\x12*\n\x07\x61ttempt\x18\t \x01(\x0b\x32\x17.sdgmm.study.v1.AttemptH\x00\x12*\n\x07trouble\x18\n \x01(\x0b\x32\x17.sdgmm.study.v1.TroubleH\x00\x42\x06\n\x04part\"\x08\n\x06Signal\"\xc8\x01\n\x05Hello\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12.\n\x07purpose\x18\x02 \x01(\x0e\x32\x1d.sdgmm.study.v1.Hello.Purpose\x12(\n\x07\x61ttempt\x18\x03 \x01(\x0b\x32\x17.sdgmm.study.v1.Attempt\"U\n\x07Purpose\x12\x17\n\x13PURPOSE_UNSPECIFIED\x10\x00\x12\n\n\x06\x41TTEND\x10\x01\x12\t\n\x05WATCH\x10\x02\x12\n\n\x06\x41NSWER\x10\x03\x12\x0e\n\nCONTRIBUTE\x10\x04\"\x16\n\x03\x45nd\x12\x0f\n\x07problem\x18\x01 \x01(\t\"\x1a\n\x07Waiting\x12\x0f\n\x07parties\x18\x01 \x03(\t\"\x15\n\x05\x42\x65gin\x12\x0c\n\x04salt\x18\x01 \x01(\x0c\"\x15\n\x04Rows\x12\r\n\x05\x63ount\x18\x01 \x01(\x04\"=\n\x07\x41ttempt\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0c\n\x04lost\x18\x02 \x03(\t\x12\x14\n\x0cobservations\x18\x03 \x01(\x04\";\n\x07Trouble\x12\x0f\n\x07\x61ttempt\x18\x01 \x01(\r\x12\x0e\n\x06worker\x18\x02 \x01(\t\x12\x0f\n\x07problem\x18\x03 \x01(\t2?\n\x05Party\x12\x36\n\x04Talk\x12\x14.sdgmm.study.v1.Note\x1a\x14.sdgmm.study.v1.Note(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1esdgmm/common/stubs/study.proto\x12\x0esdgmm.study.v1\"\x94\x04\n\x04Note\x12\x0e\n\x04\x64\x61ta\x18\x01 \x01(\x0cH\x00\x12+\n\theartbeat\x18\x02 \x01(\x0b\x32\x16.sdgmm.study.v1.SignalH\x00\x12&\n\x05hello\x18\x03 \x01(\x0b\x32\x15.sdgmm.study.v1.HelloH\x00\x12\"\n\x03\x65nd\x18\x04 \x01(\x0b\x32\x13.sdgmm.study.v1.EndH\x00\x12*\n\x07waiting\x18\x05 \x01(\x0b\x32\x17.sdgmm.study.v1.WaitingH\x00\x12&\n\x05\x62\x65gin\x18\x06 \x01(\x0b\x32\x15.sdgmm.study.v1.BeginH\x00\x12$\n\x04rows\x18\x07 \x01(\x0b\x32\x14.sdgmm.study.v1.RowsH\x00\x12\'\n\x05ready\x18\x08 \x01(\x0b\x32\x16.sdgmm.study.v1.SignalH\x00\x12*\n\x07\x61ttempt\x18\t \x01(\x0b\x32\x17.sdgmm.study.v1.AttemptH\x00\x12*\n\x07trouble\x18\n \x01(\x0b\x32\x17.sdgmm.study.v1.TroubleH\x00\x12&\n\x05round\x18\x0b \x01(\x0b\x32\x15.sdgmm.study.v1.RoundH\x00\x12,\n\x08verdicts\x18\x0c \x01(\x0b\x32\x18.sdgmm.study.v1.VerdictsH\x00\x12*\n\x07numbers\x18\r \x01(\x0b\x32\x17.sdgmm.study.v1.NumbersH\x00\x42\x06\n\x04part\"\x08\n\x06Signal\"\xdb\x01\n\x05Hello\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12.\n\x07purpose\x18\x02 \x01(\x0e\x32\x1d.sdgmm.study.v1.Hello.Purpose\x12(\n\x07\x61ttempt\x18\x03 \x01(\x0b\x32\x17.sdgmm.study.v1.Attempt\x12\x11\n\tagreement\x18\x04 \x01(\x0c\"U\n\x07Purpose\x12\x17\n\x13PURPOSE_UNSPECIFIED\x10\x00\x12\n\n\x06\x41TTEND\x10\x01\x12\t\n\x05WATCH\x10\x02\x12\n\n\x06\x41NSWER\x10\x03\x12\x0e\n\nCONTRIBUTE\x10\x04\"Q\n\x03\x45nd\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0f\n\x07private\x18\x02 \x01(\t\x12\x12\n\nrepeatable\x18\x03 \x01(\x08\x12\x14\n\x0c\x64isagreement\x18\x04 \x01(\x08\"\x1a\n\x07Waiting\x12\x0f\n\x07parties\x18\x01 \x03(\t\"\x15\n\x05\x42\x65gin\x12\x0c\n\x04salt\x18\x01 \x01(\x0c\"<\n\x04Rows\x12\r\n\x05\x63ount\x18\x01 \x01(\x04\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x12\n\nsignatures\x18\x03 \x03(\x0c\"=\n\x07\x41ttempt\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0c\n\x04lost\x18\x02 \x03(\t\x12\x14\n\x0cobservations\x18\x03 \x01(\x04\";\n\x07Trouble\x12\x0f\n\x07\x61ttempt\x18\x01 \x01(\r\x12\x0e\n\x06worker\x18\x02 \x01(\t\x12\x0f\n\x07problem\x18\x03 \x01(\t\"\x82\x01\n\x05Round\x12\x11\n\tagreement\x18\x01 \x01(\x0c\x12\x0e\n\x06number\x18\x02 \x01(\r\x12\"\n\x03sum\x18\x03 \x01(\x0b\x32\x13.sdgmm.study.v1.SumH\x00\x12*\n\x07product\x18\x04 \x01(\x0b\x32\x17.sdgmm.study.v1.ProductH\x00\x42\x06\n\x04kind\"&\n\x03Sum\x12\x0f\n\x07\x65ntries\x18\x01 \x01(\x04\x12\x0e\n\x06\x63ounts\x18\x02 \x01(\x08\"E\n\x07Product\x12\x0c\n\x04left\x18\x01 \x03(\r\x12\r\n\x05right\x18\x02 \x03(\r\x12\x0f\n\x07\x63olumns\x18\x03 \x01(\x04\x12\x0c\n\x04\x62its\x18\x04 \x01(\r\"\x19\n\x08Verdicts\x12\r\n\x05rules\x18\x01 \x03(\t\"\x18\n\x07Numbers\x12\r\n\x05\x63ount\x18\x01 \x01(\r2?\n\x05Party\x12\x36\n\x04Talk\x12\x14.sdgmm.study.v1.Note\x1a\x14.sdgmm.study.v1.Note(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,25 +32,35 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'sdgmm.common.stubs.study_pb
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_NOTE']._serialized_start=51
-  _globals['_NOTE']._serialized_end=453
-  _globals['_SIGNAL']._serialized_start=455
-  _globals['_SIGNAL']._serialized_end=463
-  _globals['_HELLO']._serialized_start=466
-  _globals['_HELLO']._serialized_end=666
-  _globals['_HELLO_PURPOSE']._serialized_start=581
-  _globals['_HELLO_PURPOSE']._serialized_end=666
-  _globals['_END']._serialized_start=668
-  _globals['_END']._serialized_end=690
-  _globals['_WAITING']._serialized_start=692
-  _globals['_WAITING']._serialized_end=718
-  _globals['_BEGIN']._serialized_start=720
-  _globals['_BEGIN']._serialized_end=741
-  _globals['_ROWS']._serialized_start=743
-  _globals['_ROWS']._serialized_end=764
-  _globals['_ATTEMPT']._serialized_start=766
-  _globals['_ATTEMPT']._serialized_end=827
-  _globals['_TROUBLE']._serialized_start=829
-  _globals['_TROUBLE']._serialized_end=888
-  _globals['_PARTY']._serialized_start=890
-  _globals['_PARTY']._serialized_end=953
+  _globals['_NOTE']._serialized_end=583
+  _globals['_SIGNAL']._serialized_start=585
+  _globals['_SIGNAL']._serialized_end=593
+  _globals['_HELLO']._serialized_start=596
+  _globals['_HELLO']._serialized_end=815
+  _globals['_HELLO_PURPOSE']._serialized_start=730
+  _globals['_HELLO_PURPOSE']._serialized_end=815
+  _globals['_END']._serialized_start=817
+  _globals['_END']._serialized_end=898
+  _globals['_WAITING']._serialized_start=900
+  _globals['_WAITING']._serialized_end=926
+  _globals['_BEGIN']._serialized_start=928
+  _globals['_BEGIN']._serialized_end=949
+  _globals['_ROWS']._serialized_start=951
+  _globals['_ROWS']._serialized_end=1011
+  _globals['_ATTEMPT']._serialized_start=1013
+  _globals['_ATTEMPT']._serialized_end=1074
+  _globals['_TROUBLE']._serialized_start=1076
+  _globals['_TROUBLE']._serialized_end=1135
+  _globals['_ROUND']._serialized_start=1138
+  _globals['_ROUND']._serialized_end=1268
+  _globals['_SUM']._serialized_start=1270
+  _globals['_SUM']._serialized_end=1308
+  _globals['_PRODUCT']._serialized_start=1310
+  _globals['_PRODUCT']._serialized_end=1379
+  _globals['_VERDICTS']._serialized_start=1381
+  _globals['_VERDICTS']._serialized_end=1406
+  _globals['_NUMBERS']._serialized_start=1408
+  _globals['_NUMBERS']._serialized_end=1432
+  _globals['_PARTY']._serialized_start=1434
+  _globals['_PARTY']._serialized_end=1497
 # @@protoc_insertion_point(module_scope)

@@ -33,6 +33,9 @@ class Note(google.protobuf.message.Message):
     READY_FIELD_NUMBER: builtins.int
     ATTEMPT_FIELD_NUMBER: builtins.int
     TROUBLE_FIELD_NUMBER: builtins.int
+    ROUND_FIELD_NUMBER: builtins.int
+    VERDICTS_FIELD_NUMBER: builtins.int
+    NUMBERS_FIELD_NUMBER: builtins.int
     data: builtins.bytes
     """The next bytes of what the note before announced, cut anywhere: at least one and at most 1 MiB."""
     @property
@@ -55,6 +58,14 @@ class Note(google.protobuf.message.Message):
     def attempt(self) -> global___Attempt: ...
     @property
     def trouble(self) -> global___Trouble: ...
+    @property
+    def round(self) -> global___Round:
+        """The rest are of format 2 alone."""
+
+    @property
+    def verdicts(self) -> global___Verdicts: ...
+    @property
+    def numbers(self) -> global___Numbers: ...
     def __init__(
         self,
         *,
@@ -68,10 +79,13 @@ class Note(google.protobuf.message.Message):
         ready: global___Signal | None = ...,
         attempt: global___Attempt | None = ...,
         trouble: global___Trouble | None = ...,
+        round: global___Round | None = ...,
+        verdicts: global___Verdicts | None = ...,
+        numbers: global___Numbers | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["attempt", b"attempt", "begin", b"begin", "data", b"data", "end", b"end", "heartbeat", b"heartbeat", "hello", b"hello", "part", b"part", "ready", b"ready", "rows", b"rows", "trouble", b"trouble", "waiting", b"waiting"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["attempt", b"attempt", "begin", b"begin", "data", b"data", "end", b"end", "heartbeat", b"heartbeat", "hello", b"hello", "part", b"part", "ready", b"ready", "rows", b"rows", "trouble", b"trouble", "waiting", b"waiting"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["data", "heartbeat", "hello", "end", "waiting", "begin", "rows", "ready", "attempt", "trouble"] | None: ...
+    def HasField(self, field_name: typing.Literal["attempt", b"attempt", "begin", b"begin", "data", b"data", "end", b"end", "heartbeat", b"heartbeat", "hello", b"hello", "numbers", b"numbers", "part", b"part", "ready", b"ready", "round", b"round", "rows", b"rows", "trouble", b"trouble", "verdicts", b"verdicts", "waiting", b"waiting"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["attempt", b"attempt", "begin", b"begin", "data", b"data", "end", b"end", "heartbeat", b"heartbeat", "hello", b"hello", "numbers", b"numbers", "part", b"part", "ready", b"ready", "round", b"round", "rows", b"rows", "trouble", b"trouble", "verdicts", b"verdicts", "waiting", b"waiting"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["part", b"part"]) -> typing.Literal["data", "heartbeat", "hello", "end", "waiting", "begin", "rows", "ready", "attempt", "trouble", "round", "verdicts", "numbers"] | None: ...
 
 global___Note = Note
 
@@ -119,9 +133,12 @@ class Hello(google.protobuf.message.Message):
     DIGEST_FIELD_NUMBER: builtins.int
     PURPOSE_FIELD_NUMBER: builtins.int
     ATTEMPT_FIELD_NUMBER: builtins.int
+    AGREEMENT_FIELD_NUMBER: builtins.int
     digest: builtins.bytes
     """SHA-256 of what the study file says, certificates included."""
     purpose: global___Hello.Purpose.ValueType
+    agreement: builtins.bytes
+    """In a format 1 contribution, a hash of what all owners must have been given alike. Released parties send none."""
     @property
     def attempt(self) -> global___Attempt: ...
     def __init__(
@@ -130,9 +147,10 @@ class Hello(google.protobuf.message.Message):
         digest: builtins.bytes = ...,
         purpose: global___Hello.Purpose.ValueType = ...,
         attempt: global___Attempt | None = ...,
+        agreement: builtins.bytes = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["attempt", b"attempt"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["attempt", b"attempt", "digest", b"digest", "purpose", b"purpose"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["agreement", b"agreement", "attempt", b"attempt", "digest", b"digest", "purpose", b"purpose"]) -> None: ...
 
 global___Hello = Hello
 
@@ -141,14 +159,26 @@ class End(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PROBLEM_FIELD_NUMBER: builtins.int
+    PRIVATE_FIELD_NUMBER: builtins.int
+    REPEATABLE_FIELD_NUMBER: builtins.int
+    DISAGREEMENT_FIELD_NUMBER: builtins.int
     problem: builtins.str
     """Empty if all went well."""
+    private: builtins.str
+    """More about the problem, for the analyst alone."""
+    repeatable: builtins.bool
+    """Whether the analyst may pass the problem on. Released parties never say so."""
+    disagreement: builtins.bool
+    """A worker has found that the owners were given different values."""
     def __init__(
         self,
         *,
         problem: builtins.str = ...,
+        private: builtins.str = ...,
+        repeatable: builtins.bool = ...,
+        disagreement: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["problem", b"problem"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["disagreement", b"disagreement", "private", b"private", "problem", b"problem", "repeatable", b"repeatable"]) -> None: ...
 
 global___End = End
 
@@ -190,13 +220,25 @@ class Rows(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     COUNT_FIELD_NUMBER: builtins.int
+    SIGNATURE_FIELD_NUMBER: builtins.int
+    SIGNATURES_FIELD_NUMBER: builtins.int
     count: builtins.int
+    signature: builtins.bytes
+    """From the owner that made the keys or the bits, over the study's digest, the salt, the turn, the count and the
+    data's hash. Released parties send none, and pass none on.
+    """
+    @property
+    def signatures(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.bytes]:
+        """To an owner that signed its bits: the signature of each owner, and then the bits of each, in the file's order."""
+
     def __init__(
         self,
         *,
         count: builtins.int = ...,
+        signature: builtins.bytes = ...,
+        signatures: collections.abc.Iterable[builtins.bytes] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["count", b"count"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["count", b"count", "signature", b"signature", "signatures", b"signatures"]) -> None: ...
 
 global___Rows = Rows
 
@@ -248,3 +290,120 @@ class Trouble(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["attempt", b"attempt", "problem", b"problem", "worker", b"worker"]) -> None: ...
 
 global___Trouble = Trouble
+
+@typing.final
+class Round(google.protobuf.message.Message):
+    """Opens a round on the lines to a worker, which takes part only if the analyst and all owners send the same."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    AGREEMENT_FIELD_NUMBER: builtins.int
+    NUMBER_FIELD_NUMBER: builtins.int
+    SUM_FIELD_NUMBER: builtins.int
+    PRODUCT_FIELD_NUMBER: builtins.int
+    agreement: builtins.bytes
+    """A hash of the salt, the rows, and all numbers that the analyst has announced to every owner so far."""
+    number: builtins.int
+    """From 1."""
+    @property
+    def sum(self) -> global___Sum: ...
+    @property
+    def product(self) -> global___Product: ...
+    def __init__(
+        self,
+        *,
+        agreement: builtins.bytes = ...,
+        number: builtins.int = ...,
+        sum: global___Sum | None = ...,
+        product: global___Product | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["kind", b"kind", "product", b"product", "sum", b"sum"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["agreement", b"agreement", "kind", b"kind", "number", b"number", "product", b"product", "sum", b"sum"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["sum", "product"] | None: ...
+
+global___Round = Round
+
+@typing.final
+class Sum(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: builtins.int
+    COUNTS_FIELD_NUMBER: builtins.int
+    entries: builtins.int
+    counts: builtins.bool
+    """Counts are added modulo a 32-bit prime, and opened to the owners. Other sums go to the analyst, modulo 2^521 - 1."""
+    def __init__(
+        self,
+        *,
+        entries: builtins.int = ...,
+        counts: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["counts", b"counts", "entries", b"entries"]) -> None: ...
+
+global___Sum = Sum
+
+@typing.final
+class Product(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LEFT_FIELD_NUMBER: builtins.int
+    RIGHT_FIELD_NUMBER: builtins.int
+    COLUMNS_FIELD_NUMBER: builtins.int
+    BITS_FIELD_NUMBER: builtins.int
+    columns: builtins.int
+    bits: builtins.int
+    """Each row's norm is at most 2 to this power, before rounding."""
+    @property
+    def left(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """How many rows each owner has on each side. With none on the right, it is the Gram matrix of the left."""
+
+    @property
+    def right(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        left: collections.abc.Iterable[builtins.int] | None = ...,
+        right: collections.abc.Iterable[builtins.int] | None = ...,
+        columns: builtins.int = ...,
+        bits: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bits", b"bits", "columns", b"columns", "left", b"left", "right", b"right"]) -> None: ...
+
+global___Product = Product
+
+@typing.final
+class Verdicts(google.protobuf.message.Message):
+    """From an owner, for each analysis: the rule for which it is withheld, or nothing. From the analyst: "withheld", or
+    nothing, which tells the owners which analyses run but not why the others do not.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    RULES_FIELD_NUMBER: builtins.int
+    @property
+    def rules(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        rules: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["rules", b"rules"]) -> None: ...
+
+global___Verdicts = Verdicts
+
+@typing.final
+class Numbers(google.protobuf.message.Message):
+    """Announces so many float64 values, which an analysis passes between the analyst and an owner in the clear."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    COUNT_FIELD_NUMBER: builtins.int
+    count: builtins.int
+    def __init__(
+        self,
+        *,
+        count: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["count", b"count"]) -> None: ...
+
+global___Numbers = Numbers

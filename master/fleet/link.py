@@ -6,7 +6,6 @@ no alias, proxy or load balancer can come between the two.
 """
 
 import asyncio
-import contextlib
 import threading
 import time
 import traceback
@@ -19,7 +18,7 @@ import grpc
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import ProtocolError
 from sdgmm.common.layout import Layout
-from sdgmm.common.rpc import framing, loop, tasks
+from sdgmm.common.rpc import framing, liveness, loop, tasks
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.master.fleet import dialing
@@ -67,7 +66,7 @@ class Link:
         self._wiring = wiring
         self._claimed = claimed
         self._changed = changed
-        self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
+        self._outbox = liveness.Outbox(_HEARTBEAT)  # the job limits it, by `backlog`
         self._accepted = asyncio.Event()
         self._layout: Layout | None = None
         self._buffer = memoryview(b"")
@@ -159,7 +158,7 @@ class Link:
 
     async def _transmit(self, call: Any) -> None:
         """Ends only by failing; success is for `_receive` to find."""
-        patience = dialing.SILENCE_SECONDS
+        patience = liveness.SILENCE_SECONDS
         try:
             await self._pass_on(call, patience)
             async with asyncio.timeout(patience):
@@ -179,11 +178,7 @@ class Link:
 
     async def _pass_on(self, call: Any, patience: float) -> None:
         """Send the next message of the outbox, or the end of the stream. Heartbeats fill the wait for it."""
-        while True:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(framing.HEARTBEAT_SECONDS):
-                    message = await self._outbox.get()
-                break
+        while (message := await self._outbox.next()) is _HEARTBEAT:
             await self._write(call, _HEARTBEAT, patience)
         if message and self._wiring.rate:
             due = self._wiring.uplink.reserve(len(message), self._wiring.rate, time.monotonic())

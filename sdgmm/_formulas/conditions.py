@@ -120,6 +120,12 @@ class Condition:
         """Refuse a label that is no level, an ordering of a category, and a comparison of a number with text."""
         self.evaluate(dict.fromkeys(self.variables, np.empty(0)), levels, 0)
 
+    def conjuncts(self) -> "tuple[Condition, ...]":
+        """Return conditions that all hold exactly when this one does. Each keeps the whole text, for messages."""
+        return tuple(
+            Condition(self.text, tuple(dict.fromkeys(_named(part))), part) for part in _conjuncts(self._clause)
+        )
+
     def evaluate(self, columns: Columns, levels: Levels, rows: int) -> NDArray[np.bool_]:
         """Return for each row whether the condition is known to hold."""
         try:
@@ -135,6 +141,23 @@ def parse_condition(text: str) -> Condition:
     clause = parser.disjunction()
     tokens.expect_end("'and' or 'or'")
     return Condition(text, tuple(dict.fromkeys(parser.variables)), clause)
+
+
+def _conjuncts(clause: _Clause) -> list[_Clause]:
+    if isinstance(clause, _Junction) and (clause.word == "and" or len(clause.clauses) == 1):
+        return [part for each in clause.clauses for part in _conjuncts(each)]
+    return [clause]
+
+
+def _named(clause: _Clause) -> list[str]:
+    """Return the variables that a clause names."""
+    if isinstance(clause, _Junction):
+        return [name for each in clause.clauses for name in _named(each)]
+    if isinstance(clause, _Negation):
+        return _named(clause.clause)
+    if isinstance(clause, _Comparison) and isinstance(clause.other, str):
+        return [clause.variable, clause.other]
+    return [clause.variable]
 
 
 def _encoded(value: _Value, variable: str, levels: Levels) -> float:

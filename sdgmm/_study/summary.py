@@ -213,9 +213,13 @@ def _scatter(sums: Sums) -> Array:
 
 def is_possible(sums: Sums) -> bool:
     """Whether no variance is negative, and no correlation beyond 1."""
-    scatter = _scatter(sums)
-    squares = scatter.diagonal()
-    return sums.observations > 0 and bool((squares >= 0).all() and (scatter**2 <= np.outer(squares, squares)).all())
+    count = sums.observations
+    squares = count * sums.products.diagonal() - sums.totals**2
+    if count <= 0 or (squares < 0).any():
+        return False
+    # A row at a time, since these integers are long.
+    rows = (count * row[at:] - sums.totals[at] * sums.totals[at:] for at, row in enumerate(sums.products))
+    return all((row**2 <= squares[at] * squares[at:]).all() for at, row in enumerate(rows))
 
 
 def chosen(summary: Summary, names: Sequence[str]) -> Summary:

@@ -4,11 +4,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from sdgmm._certificates import write_party_key
-from sdgmm._cli.commands import study_try
+from sdgmm._cli.commands import study_show, study_try
 from sdgmm._cli.flags import table_flags, values
 from sdgmm._cli.results import console
 from sdgmm._running import files
-from sdgmm._study.roles.party import WAIT_SECONDS, play
+from sdgmm._study.roles.party import WAIT_SECONDS, Settings, play
 from sdgmm._study.summary import Summary
 from sdgmm._study.terms import NAME, read_terms
 from sdgmm.common.errors import InputError
@@ -36,12 +36,15 @@ def configure(parser: ArgumentParser) -> None:
     table_flags.add_reading(playing)
 
     study_try.configure(action("try", "run a study of some files, with every party on this machine"))
+    study_show.add_parser(actions)
 
 
 def run(arguments: Namespace) -> int | None:
     if arguments.action == "try":
         return study_try.run(arguments)
-    if arguments.action == "key":
+    if arguments.action == "show":
+        study_show.run(arguments)
+    elif arguments.action == "key":
         _write_key(arguments.name)
     else:
         _play(arguments)
@@ -70,5 +73,5 @@ def _play(arguments: Namespace) -> None:
         console.notice(f"wrote {output}: {len(summary.variables):,} variables, {summary.observations:,} observations")
 
     place = arguments.private_key, arguments.listen, arguments.wait, arguments.timeout
-    play(terms, arguments.party, arguments.data, table_flags.reading(arguments), *place, keep)
+    play(terms, arguments.party, arguments.data, Settings(*place, reading=table_flags.reading(arguments)), keep)
     console.notice("the study is done")

@@ -18,9 +18,9 @@ from sdgmm._certificates import write_party_key
 from sdgmm._cli.flags import table_flags, values
 from sdgmm._cli.results import console, output
 from sdgmm._running import files
-from sdgmm._study.roles.network import LINGER_SECONDS
+from sdgmm._study.network.peers import LINGER_SECONDS
 from sdgmm._study.summary import Summary, covariance
-from sdgmm._study.terms import FORMAT, read_terms
+from sdgmm._study.terms import read_terms
 from sdgmm._tables import read_table
 from sdgmm._tables.wording import discreetly, listing
 from sdgmm.common.errors import InputError
@@ -107,7 +107,7 @@ def _study_file(owners: dict[str, list[str]], arguments: Namespace) -> str:
     rules = {rule: value for rule in _RULES if (value := getattr(arguments, rule)) and not (same and rule == "key")}
     split = "observations" if same else "variables"
     tables: dict[str, dict[str, Any]] = {
-        "": {"format": FORMAT, "name": "trial", "split": split, "analyst": _ANALYST} | rules
+        "": {"format": 1, "name": "trial", "split": split, "analyst": _ANALYST} | rules
     }
     workers = 2 * (arguments.collusion or 1) + 1
     helpers = [f"helper{number + 1}" for number in range(workers - len(owners) - 1)]

@@ -1,31 +1,34 @@
-"""One party of a study, in all its roles."""
+"""One party of a study, from its arguments to its end."""
 
-import asyncio
 import os
 import sys
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sdgmm._study import holdings
-from sdgmm._study.holdings import Holdings
-from sdgmm._study.roles import network
-from sdgmm._study.roles.analyst import Analyst
-from sdgmm._study.roles.network import Network
-from sdgmm._study.roles.owner import Owner, disclosure
-from sdgmm._study.roles.worker import Worker
+from sdgmm._study.holdings import described, numeric
+from sdgmm._study.holdings.samples import check_values
+from sdgmm._study.network import certificates, peers
+from sdgmm._study.network.peers import Network
+from sdgmm._study.network.record import Record
+from sdgmm._study.network.transport import Transport
+from sdgmm._study.results import Results
+from sdgmm._study.roles import casting, consent
+from sdgmm._study.roles.needs import check_memory
 from sdgmm._study.summary import Summary
-from sdgmm._study.terms import Terms, read_terms
+from sdgmm._study.terms import Party, Terms, read_terms
+from sdgmm._study.terms.notice import notice_for
 from sdgmm._tables import Reading
-from sdgmm.common.errors import InputError, QuorumError
+from sdgmm.common.errors import InputError
 from sdgmm.common.naming import public
-from sdgmm.common.rpc import addresses, loop
-from sdgmm.common.rpc.calls import abandon
-from sdgmm.common.rpc.serving import Running
+from sdgmm.common.rpc import loop
 from sdgmm.master.options import positive
 
 WAIT_SECONDS = 3600.0
+
+PathLike = str | os.PathLike[str]
 
 
 def _say(message: str) -> None:
@@ -36,7 +39,7 @@ def _say(message: str) -> None:
 class Study:
     """A study file. Each of its parties calls `run`, on its own machine."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self._path = Path(path)
         self._terms = read_terms(self._path)
 
@@ -51,102 +54,99 @@ class Study:
         name: str,
         data: Any = None,
         *,
-        private_key: str | os.PathLike[str] | None = None,
+        private_key: PathLike | None = None,
         listen: str | None = None,
         wait: float = WAIT_SECONDS,
         timeout: float | None = None,
-    ) -> Summary | None:
-        """Play all of a party's roles until the study is done. The analyst gets the `Summary`, and others None.
+        approve: str | None = None,
+        record: PathLike | None = None,
+        proxy: str | None = None,
+    ) -> Results | Summary | None:
+        """Play all of a party's roles until the study is done.
 
-        An owner's `data` is a table, or the name of a file. `private_key` is by default NAME.key beside the party's
-        certificate. `listen` is where to serve, if not at the listed address. `wait` is how many seconds the other
-        parties have to come, and `timeout` how many the whole study may take.
+        The analyst gets the `Results`, or the `Summary` of a format 1 study. Every other party gets None.
+
+        Args:
+            name: The party, as the study file calls it.
+            data: An owner's table, or the name of a file.
+            private_key: By default NAME.key beside the party's certificate.
+            listen: Where to serve, if not at the listed address.
+            wait: How many seconds the other parties have to come.
+            timeout: How many seconds the whole study may take.
+            approve: The digest that `sdgmm study check` prints, or its first 16 digits. This is an owner's consent.
+            record: A file to which what this party sends is appended, as lines of JSON.
+            proxy: The URL of an HTTP proxy to dial out through.
         """
-        return play(self._terms, name, data, Reading(), private_key, listen, wait, timeout, lambda summary: None)
+        settings = Settings(private_key, listen, wait, timeout, approve, record, proxy)
+        return play(self._terms, name, data, settings, lambda outcome: None)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A party's own choices, as `Study.run` describes them."""
+
+    private_key: PathLike | None = None
+    listen: str | None = None
+    wait: float = WAIT_SECONDS
+    timeout: float | None = None
+    approve: str | None = None
+    record: PathLike | None = None
+    proxy: str | None = None
+    reading: Reading = field(default_factory=Reading)
+
+
+def party_named(terms: Terms, name: str) -> Party:
+    if name not in terms.parties:
+        raise InputError(f"the study has no party {name!r}; its parties are {', '.join(terms.parties)}")
+    return terms.parties[name]
 
 
 def play(
-    terms: Terms,
-    name: str,
-    data: Any,
-    reading: Reading,
-    private_key: str | os.PathLike[str] | None,
-    listen: str | None,
-    wait: float,
-    timeout: float | None,
-    keep: Callable[[Summary], None],
-) -> Summary | None:
-    if name not in terms.parties:
-        raise InputError(f"the study has no party {name!r}; its parties are {', '.join(terms.parties)}")
-    party, wait, timeout = terms.parties[name], positive("wait", wait), timeout and positive("timeout", timeout)
+    terms: Terms, name: str, data: Any, settings: Settings, keep: Callable[[Any], None]
+) -> Results | Summary | None:
+    """`keep` gets the analyst's result before the other parties are told that the study is done."""
+    party = party_named(terms, name)
+    wait = positive("wait", settings.wait)
+    timeout = positive("timeout", settings.timeout) if settings.timeout else None
     if party.variables and data is None:
         raise InputError(f"{name} is an owner, so it needs --data (data=)")
     if data is not None and not party.variables:
         raise InputError(f"the study lists no variables for {name}, so it takes no data")
-    key = network.read_key(Path(private_key or party.certificate_path.with_name(f"{name}.key")), party)
-    network.check_dates(terms)
+    key = certificates.read_key(Path(settings.private_key or party.certificate_path.with_name(f"{name}.key")), party)
+    certificates.check_dates(terms)
+    check_memory(terms, party)
+    transport = Transport(terms, party, key, settings.proxy)
+    _obtain_consent(terms, party, settings.approve)
+    record = Record(settings.record)
+    record.note("the study's digest", [each for each in terms.parties if each != name], digest=terms.digest.hex())
+    held = _load(terms, party, data, settings.reading) if party.variables else None
+    net = Network(terms, party, key, transport.connect, _say, time.monotonic() + wait, record)
+    roles = loop.run(casting.cast(net, held, keep))
+    with transport.serving(net.answer, settings.listen):
+        return loop.run(casting.perform(roles, timeout, leads=name == terms.rules.analyst))
 
-    held: Holdings | InputError | None = None
+
+def _obtain_consent(terms: Terms, party: Party, approve: str | None) -> None:
+    if approve is not None:
+        consent.check_approval(terms, approve)
     if party.variables:
-        try:
-            held = holdings.load(data, terms, name, reading, _say)
-        except InputError as error:
-            _say(f"this party's data cannot be used; telling the others, for up to {network.LINGER_SECONDS:g} s")
-            held = error
-        else:
-            for line in disclosure(terms, name):
-                _say(line)
-    net = Network(terms, party, key, _say, time.monotonic() + wait)
-    roles = loop.run(_roles(net, held, keep))
-    listens, server = party.worker or name == terms.rules.analyst, None
-    try:
-        if listens:
-            server = _serve(net, listen or str(party.address))
-        return loop.run(_play(roles, timeout))
-    finally:
-        if server:
-            server.stop(1)
+        for line in notice_for(terms, party.name):
+            _say(line)
+        if approve is None and terms.format > 1:
+            consent.ask_for_consent(party.name)
 
 
-def _serve(net: Network, address: str) -> Running:
+def _load(terms: Terms, party: Party, data: Any, reading: Reading) -> casting.Held:
+    """Return the owner's table. An owner whose data cannot be used still calls the analyst, to say so."""
     try:
-        server = Running(net.service(), address, net.security(*net.terms.parties.values()))
+        if terms.format == 1:
+            holdings = numeric.load(data, terms, party.name, reading, _say)
+            check_memory(terms, party, len(holdings.keys or ()))
+            return holdings
+        table = described.load(data, terms, party.name, reading, _say)
+        check_memory(terms, party, len(table.keys or ()))
+        check_values(table, terms, party.name)
     except InputError as error:
-        raise InputError(f"{error}; behind NAT, give --listen 0.0.0.0:PORT (listen=)") from None
-    host, port = addresses.split(server.address)
-    net.local_address = addresses.join({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
-    return server
-
-
-Role = Callable[[], Coroutine[Any, Any, Summary | None]]
-
-
-async def _roles(net: Network, held: Holdings | InputError | None, keep: Callable[[Summary], None]) -> list[Role]:
-    """Those whose errors say most come first."""
-    roles: list[Role] = []
-    if net.own.name == net.terms.rules.analyst:
-        roles.append(Analyst(net, keep).run)
-    if held is not None:
-        roles.append(Owner(net, held).run)
-    if net.own.worker:
-        roles.append(Worker(net).run)
-    return roles
-
-
-async def _play(roles: list[Role], timeout: float | None) -> Summary | None:
-    tasks = [asyncio.create_task(role()) for role in roles]
-    try:
-        done, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_EXCEPTION)
-        if not all(task.done() for task in tasks):
-            if not any(task.exception() for task in done):
-                raise QuorumError(f"the study did not finish within its timeout of {timeout:g} s")
-            # The analyst tells the others, and those that are late. Any other role has little left to do.
-            leads = isinstance(getattr(roles[0], "__self__", None), Analyst)
-            await asyncio.wait(tasks, timeout=network.LINGER_SECONDS + 5 if leads else 1)
-        errors = [error for task in tasks if task.done() and (error := task.exception())]
-        if errors:
-            raise min(errors, key=lambda error: isinstance(error, QuorumError))
-        return tasks[0].result()
-    finally:
-        for task in tasks:
-            abandon(task)
+        _say(f"this party's data cannot be used; telling the others, for up to {peers.LINGER_SECONDS:g} s")
+        return error
+    return table

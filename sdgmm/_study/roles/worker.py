@@ -1,150 +1,77 @@
-"""A worker. It answers once, only to the analyst, and only when every owner has contributed."""
+"""A worker in a format 2 study. It answers a round only if the analyst and every owner describe the same round."""
 
-import asyncio
-import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
 from functools import partial
-from math import prod
-from typing import Any
 
-from sdgmm._study.plan import Plan
-from sdgmm._study.roles.lines import Broken, Line, first_of, together
-from sdgmm._study.roles.network import Denied, Network
-from sdgmm._study.sharing import Stack
-from sdgmm.common.arrays import Array
-from sdgmm.common.errors import ProtocolError
+from sdgmm._study.network.line import Line
+from sdgmm._study.network.peers import Network
+from sdgmm._study.network.reception import Discord, Sitting
+from sdgmm._study.network.waiting import together
+from sdgmm._study.roles import transfers
+from sdgmm._study.rounds.plan import Crew, ProductPlan, ProductShape
+from sdgmm._study.rounds.sums import COUNT_FIELD, WIDE_FIELD, SumPlan
+from sdgmm.common.errors import LimitError, ProtocolError
+from sdgmm.common.memory import format_bytes, memory_limit
 from sdgmm.common.stubs import study_pb2 as pb
 
-Handle = Callable[[Line], Awaitable[None]]
+_READY = pb.Note(ready=pb.Signal())
+_MOST_BITS = 61
 
 
-@dataclass
-class _Attempt:
-    message: pb.Attempt
-    plan: Plan
-    # For each owner, its line once it has called.
-    owners: dict[str, "asyncio.Future[Line]"]
-    admitted: set[str] = field(default_factory=set)
-    over: asyncio.Event = field(default_factory=asyncio.Event)
+def slot_in(net: Network, crew: Crew) -> int:
+    if net.own.name not in crew.workers:
+        raise ProtocolError("this worker has no place in such an attempt")
+    return crew.workers.index(net.own.name)
 
 
-class Worker:
-    def __init__(self, net: Network) -> None:
-        self._net, self._terms = net, net.terms
-        self._watched: asyncio.Future[Line] = asyncio.get_running_loop().create_future()
-        self._attempt: _Attempt | None = None
-        self._said: list[str] = []
-        net.admissions |= {
-            pb.Hello.WATCH: self._admit_watch,
-            pb.Hello.ANSWER: self._admit_answer,
-            pb.Hello.CONTRIBUTE: self._admit_contribution,
-        }
+def prepare(net: Network, attempt: pb.Attempt) -> Callable[[Sitting, Line], Awaitable[None]]:
+    crew = Crew.of(net.terms, attempt.lost)
+    return partial(_serve, net, crew, slot_in(net, crew))
 
-    async def run(self) -> None:
-        analyst = self._terms.rules.analyst
-        self._waiting([analyst])
-        if not (await asyncio.wait([self._watched], timeout=self._net.deadline - time.monotonic()))[0]:
-            raise Broken(analyst, "did not come in time")
-        line = self._watched.result()
-        try:
-            await line.receive("end")
-        finally:
-            line.close()
 
-    def _waiting(self, names: list[str]) -> None:
-        """A party with other roles hears it from those."""
-        names = [name for name in self._terms.parties if name in names]
-        if names != self._said and not self._net.own.variables and self._net.own.name != self._terms.rules.analyst:
-            self._net.say(f"waiting for {', '.join(names)}")
-        self._said = names
+async def _serve(net: Network, crew: Crew, slot: int, sitting: Sitting, analyst: Line) -> None:
+    """Answer rounds until the analyst closes the line."""
+    while True:
+        asked = (await analyst.receive("round")).round
+        owners = await sitting.owners()
+        header = _agreed(asked, [note.round for note in await together(line.receive("round") for line in owners)])
+        receivers = owners if header.sum.counts else [analyst]
+        net.record.note("this worker's answer", [line.peer for line in receivers], round=header.number)
+        if header.HasField("sum"):
+            field = COUNT_FIELD if header.sum.counts else WIDE_FIELD
+            await transfers.add_up(SumPlan(crew, field, header.sum.entries), owners, receivers)
+        else:
+            plan = _product_plan(crew, header, len(owners))
+            await transfers.send_answer(plan, await transfers.take_in(plan, slot, owners), analyst)
+        await together(line.send(_READY) for line in ([*owners, analyst] if header.sum.counts else owners))
 
-    def _only_the_analyst(self, caller: str) -> None:
-        if caller != self._terms.rules.analyst:
-            raise Denied("only the analyst may ask that")
 
-    def _admit_watch(self, caller: str, _hello: pb.Hello) -> Handle:
-        self._only_the_analyst(caller)
+def _agreed(asked: pb.Round, headers: list[pb.Round]) -> pb.Round:
+    if any(header != headers[0] for header in headers):
+        raise Discord(
+            "the owners were given different coefficients or rows for one round, so it was not answered; the analyst "
+            "is cheating, or an owner is"
+        )
+    if asked.sum.counts:  # the analyst has no part in the counts
+        asked.sum.entries = headers[0].sum.entries
+    if asked != headers[0]:
+        raise Discord("the analyst asked for another round than the owners contribute to, so it was not answered")
+    return asked
 
-        async def watch(line: Line) -> None:
-            if not self._watched.done():
-                line.on_waiting = self._waiting
-                self._watched.set_result(line)
-                await line.closed.wait()
 
-        return watch
-
-    def _admit_answer(self, caller: str, hello: pb.Hello) -> Handle:
-        self._only_the_analyst(caller)
-        earlier = self._attempt
-        if hello.digest != self._terms.digest or (earlier and hello.attempt.number <= earlier.message.number):
-            raise Denied("an attempt is answered only once")
-        try:
-            plan = Plan.of(self._terms, hello.attempt.lost, hello.attempt.observations)
-        except ProtocolError as error:
-            raise Denied(str(error)) from None
-        if self._net.own.name not in plan.workers or hello.attempt.number > len(self._terms.workers):
-            raise Denied("this worker has no place in such an attempt")
-        if earlier:
-            earlier.over.set()
-        loop = asyncio.get_running_loop()
-        self._attempt = _Attempt(hello.attempt, plan, {name: loop.create_future() for name in self._terms.owners})
-        return partial(self._answer, self._attempt)
-
-    def _admit_contribution(self, caller: str, hello: pb.Hello) -> Handle:
-        attempt = self._attempt
-        if caller not in self._terms.owners:
-            raise Denied("only an owner may contribute")
-        if attempt is None or hello.digest != self._terms.digest or hello.attempt != attempt.message:
-            raise Denied("the analyst has opened no such attempt")
-        if caller in attempt.admitted:
-            raise Denied("an owner contributes only once to an attempt")
-        attempt.admitted.add(caller)
-
-        async def contribute(line: Line) -> None:
-            if not attempt.over.is_set():
-                attempt.owners[caller].set_result(line)
-                await attempt.over.wait()
-
-        return contribute
-
-    async def _answer(self, attempt: _Attempt, analyst: Line) -> None:
-        stack = await asyncio.to_thread(Stack, attempt.plan)
-        try:
-            await first_of(self._take_in(attempt, stack), analyst.broken)
-            await analyst.send(None, stack.answer.pieces())
-            await asyncio.shield(analyst.broken)  # it closes the line when it has everything
-        except Broken as broken:
-            if broken.problem.startswith("broke"):
-                await analyst.end(str(broken))
-            else:  # the analyst hears from that owner, or misses it
-                await asyncio.shield(analyst.broken)
-        finally:
-            stack.answer.stopped.set()
-            attempt.over.set()
-
-    async def _take_in(self, attempt: _Attempt, stack: Stack) -> None:
-        """The owners' slabs are read in step, and one is multiplied while the next arrives."""
-        plan, owners = attempt.plan, [await asyncio.shield(line) for line in attempt.owners.values()]
-
-        async def read(line: Line, *shape: int) -> list[Array]:
-            data = await line.receive_bytes(plan.packed_bytes(prod(shape)))
-            try:
-                return plan.unpack(data, *shape)
-            except ProtocolError as error:
-                raise line.violation(error) from None
-
-        async def slab(start: int) -> list[list[Array]]:
-            heights = (len(self._terms.columns_of(line.peer)) + plan.checks for line in owners)
-            return await together(
-                read(line, rows, plan.width(start)) for line, rows in zip(owners, heights, strict=True)
-            )
-
-        for line in owners:
-            await asyncio.to_thread(stack.add, await read(line, plan.layout.answer_entries))
-        running: Awaitable[None] = asyncio.sleep(0)
-        for start in plan.slabs:
-            both: list[Awaitable[Any]] = [slab(start), running]
-            running = asyncio.to_thread(stack.multiply, (await together(both))[0])
-        await running
-        await together(line.end() for line in owners)
+def _product_plan(crew: Crew, header: pb.Round, owners: int) -> ProductPlan:
+    shape = ProductShape(
+        tuple(header.product.left), tuple(header.product.right), header.product.columns, header.product.bits
+    )
+    if (
+        not all(len(side) == owners and any(side) for side in shape.sides)
+        or not shape.columns
+        or shape.bits > _MOST_BITS
+    ):
+        raise LimitError("the owners asked for a product of an impossible shape")
+    plan = ProductPlan.of(crew, shape, header.number)
+    if (needed := plan.layout.worker_memory()) > memory_limit():
+        raise LimitError(
+            f"a round needs {format_bytes(needed)} at this worker, which has {format_bytes(memory_limit())}"
+        )
+    return plan

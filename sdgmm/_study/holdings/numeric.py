@@ -1,4 +1,4 @@
-"""An owner's table: its listed variables, its keys, and the controls that it applies before anything is shared."""
+"""An owner's table in a format 1 study: its listed variables, which are all numbers, and its keys."""
 
 import os
 from collections.abc import Callable
@@ -10,8 +10,9 @@ import numpy as np
 from sdgmm._arrays.entries import is_instance
 from sdgmm._arrays.inputs import computed, take
 from sdgmm._arrays.variables import Variables
-from sdgmm._statistics.groups import Group, variables_of
-from sdgmm._study.keys import canonical_keys
+from sdgmm._statistics.groups import Group, scaled, variables_of
+from sdgmm._study.holdings.controls import MOST_INFLUENCE, largest_leverage
+from sdgmm._study.holdings.keys import canonical_keys
 from sdgmm._study.terms import Terms
 from sdgmm._tables import Reading, read_table
 from sdgmm._tables.wording import discreetly
@@ -25,14 +26,6 @@ Say = Callable[[str], None]
 _SHORT_FLOATS = {"float16", "float32", "halffloat", "float"}
 
 
-class Refusal(InputError):
-    """The other parties are told `summary`, which says less than the owner's own message."""
-
-    def __init__(self, message: str, summary: str = "its data cannot be used; its own message says why") -> None:
-        super().__init__(message)
-        self.summary = summary
-
-
 @dataclass(frozen=True)
 class Holdings:
     variables: Variables
@@ -41,7 +34,7 @@ class Holdings:
     complete: Array
 
     def groups(self, rows: Array) -> list[Group]:
-        """Of those rows, in that order."""
+        """Return the variables for the given rows, in the given order."""
         in_order = len(rows) == len(self.complete) and bool((np.diff(rows) == 1).all())
 
         def chosen(part: Array) -> Matrix:
@@ -54,7 +47,8 @@ class Holdings:
 
 
 def load(data: Any, terms: Terms, owner: str, reading: Reading, say: Say) -> Holdings:
-    names, key = terms.columns_of(owner), terms.rules.key
+    names = terms.columns_of(owner)
+    key = terms.rules.key[0] if terms.rules.key else None
     if isinstance(data, str | os.PathLike):
         variables, keys = _from_file(os.fspath(data), names, key, terms.rules.by_variables, reading, say)
     else:
@@ -111,23 +105,13 @@ def _from_columns(data: Any, names: tuple[str, ...], key: str | None) -> tuple[V
     return Variables([part for column in columns for part in variables_of(column, in_rows=True).parts]), keys
 
 
-def apply_controls(holdings: Holdings, rows: Array, terms: Terms, owner: str) -> None:
-    """A result on few people, or on a variable that singles out a few, gives their values away."""
-    rules = terms.rules
-    if len(rows) < rules.min_observations:
-        rule = f"min_observations = {rules.min_observations}"
-        raise Refusal(f"only {len(rows):,} rows are left, fewer than {rule}", f"it has fewer rows than {rule}")
-    for at, name in enumerate(terms.columns_of(owner)):
-        values = np.asarray(holdings.variables.between(at, at + 1)[0])[0]
-        # Most variables show in their first rows that they are common enough.
-        if _differing(values[rows[:1000]]) < rules.min_count and 0 < _differing(values[rows]) < rules.min_count:
-            rule = f"min_count = {rules.min_count}"
-            raise Refusal(
-                f"the variable {name!r} differs from its commonest value in fewer rows than {rule}, and would single "
-                "them out",
-                f"one of its variables falls short of {rule}",
-            )
+def singles_out_a_row(groups: list[Group]) -> bool:
+    """Return whether one row has so much leverage that a format 2 study would withhold the result."""
 
+    def read(start: int, stop: int) -> Array:
+        return np.vstack(
+            [scaled(each.matrix.read(start, stop).astype(float, copy=False), -each.exponents) for each in groups]
+        )
 
-def _differing(values: Array) -> int:
-    return len(values) - int(np.unique(values, return_counts=True)[1].max())
+    rows = sum(group.matrix.rows for group in groups)
+    return largest_leverage(Matrix(rows, groups[0].matrix.columns, np.dtype(float), read)) > MOST_INFLUENCE

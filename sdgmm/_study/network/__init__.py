@@ -1,0 +1,1 @@
+"""Lines between parties: certificates, dialling, and the relay."""

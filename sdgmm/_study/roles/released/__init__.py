@@ -1,0 +1,1 @@
+"""The roles of a format 1 study, whose exchange released parties speak too."""

@@ -3,18 +3,16 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import grpc
 
 from sdgmm.common.errors import ProtocolError
-from sdgmm.common.rpc import framing
+from sdgmm.common.rpc import framing, liveness
 from sdgmm.common.rpc.channels import Security, explain, open_channel
+from sdgmm.common.rpc.duplex import DuplexCall
 from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.master.fleet.discovery import Machine
 
-# A live worker sends a heartbeat every two seconds, however busy it is.
-SILENCE_SECONDS = 15.0
 # The next machine is tried when one has failed, or has not greeted within this time.
 _HEAD_START_SECONDS = 0.5
 
@@ -47,14 +45,13 @@ class Stream:
         self.machine = machine
         self.received = 0
         self.channel = open_channel(machine.route, security)
-        self.call: Any = self.channel.stream_stream("/sdgmm.v1.Worker/Multiply")()
+        self.call = DuplexCall(self.channel, "/sdgmm.v1.Worker/Multiply")
 
     async def read(self) -> pb.MultiplyReply | memoryview | None:
         try:
-            async with asyncio.timeout(SILENCE_SECONDS):
-                raw = await self.call.read()
-        except TimeoutError:
-            raise Lost(f"it was silent for {SILENCE_SECONDS:g} s: frozen, or cut off") from None
+            raw = await liveness.hear(self.call.read())
+        except liveness.Silence as silence:
+            raise Lost(f"{silence}: frozen, or cut off") from None
         if not isinstance(raw, bytes):
             return None
         self.received += len(raw)

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import ExitStack
 from importlib import import_module
 from typing import NamedTuple
 
@@ -74,7 +75,10 @@ def _run() -> int:
         parser.print_help(sys.stderr)
         return 2
     logging.getLogger("sdgmm").setLevel(getattr(arguments, "log_level", "info").upper())
-    status = import_module(f"sdgmm._cli.commands.{COMMANDS[arguments.command].module}").run(arguments)
+    with ExitStack() as stack:
+        if hasattr(arguments, "progress"):  # it runs a job, whose kept passes must outlast the writing of its output
+            stack.enter_context(import_module("sdgmm._cli.flags.job_flags").long_job(arguments))
+        status = import_module(f"sdgmm._cli.commands.{COMMANDS[arguments.command].module}").run(arguments)
     sys.stdout.flush()
     return int(status or 0)
 

@@ -44,6 +44,8 @@ def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
         random_bytes: a function from a count to that many random bytes, to draw the noise from.
         seeded: send X workers a key instead of a share. By default this goes with scheme="auto".
         uplink: the most that the master sends in a second, such as "100Mbit".
+        resume: a folder that keeps finished passes, so that a job that was stopped goes on from there.
+        progress: show a bar on a terminal or in a notebook, and otherwise write a line now and then.
         numeric_only: leave out a data frame's other columns, instead of refusing them.
         return_report: return `(result, Report)`.
 

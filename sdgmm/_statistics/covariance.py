@@ -11,6 +11,7 @@ from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import time_limit
 from sdgmm._running.files import filled, filling
 from sdgmm._running.jobs import Keywords, data_from, deliver, spills
+from sdgmm._running.progress import showing_if
 from sdgmm._statistics.groups import variables_of
 from sdgmm._statistics.moments import moments
 from sdgmm._statistics.pairwise import pairwise
@@ -63,7 +64,7 @@ def matrix_of(
 def _compute(m: Any, rowvar: bool, ddof: int | None, missing: str, out: Any, keywords: Keywords) -> Any:
     if missing not in ("error", "pairwise"):
         raise InputError(f"missing must be 'error' or 'pairwise', not {missing!r}")
-    with time_limit(keywords.get("timeout")):
+    with time_limit(keywords.get("timeout")), showing_if(keywords.get("progress")):
         data = data_from(m, "m", keywords, gaps=missing == "pairwise")
         transposed = not rowvar or data.columns is not None
         matrix, report = matrix_of(variables_of(data, in_rows=rowvar), ddof, missing, out, keywords, transposed)

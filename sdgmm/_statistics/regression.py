@@ -13,6 +13,7 @@ from sdgmm._arrays.notices import some_of, warn
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import time_limit
 from sdgmm._running.jobs import Keywords, data_from, deliver
+from sdgmm._running.progress import showing_if
 from sdgmm._statistics.fitting import printing
 from sdgmm._statistics.fitting.least_squares import Solution, solve
 from sdgmm._statistics.fitting.significance import f_test, t_quantile
@@ -147,7 +148,7 @@ def lstsq(x: Any, y: Any, intercept: bool = False, **keywords: Unpack[Keywords])
     >>> fit.coef, fit.intercept, fit.r_squared
     (array([2.]), 1.0, 1.0)
     """
-    with time_limit(keywords.get("timeout")):
+    with time_limit(keywords.get("timeout")), showing_if(keywords.get("progress")):
         left, right = data_from(x, "x", keywords), data_from(y, "y", keywords)
         right = right.aligned(left.index, "the rows of x and y")
         predictors, targets = variables_of(left, in_rows=False), variables_of(right, in_rows=False)

@@ -22,8 +22,8 @@ from relay import Relay
 from studies import Trial
 
 import sdgmm
+from sdgmm.common.rpc import liveness
 from sdgmm.master import schemes
-from sdgmm.master.fleet import dialing
 from sdgmm.master.plans import passes
 
 SCHEMES = [*["auto"] * 5, *schemes.SCHEMES, "table:0,1,3"]
@@ -170,7 +170,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "planned again")
-    dialing.SILENCE_SECONDS = 6.0  # so that frozen workers do not take most of the run
+    liveness.SILENCE_SECONDS = 6.0  # so that frozen workers do not take most of the run
     with ExitStack() as stack:
         soak, samples, longest = Soak(stack, arguments.seed), [], 0
         for number in range(1, arguments.jobs + 1):

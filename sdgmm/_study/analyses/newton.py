@@ -21,6 +21,8 @@ from sdgmm.common.errors import ProtocolError
 
 # The information has collapsed when it has fallen to this share of what it was at the start, in some direction.
 _COLLAPSED = 1e-3
+# Owners refuse the steps towards separation before it has fallen that far.
+_COLLAPSED_BEFORE_A_REFUSAL = 3e-2
 _COARSE_INFORMATION = 1e-2
 
 
@@ -141,7 +143,8 @@ class _Search:
         return self._accurate and (max(size, decrement) <= self._rounds.tolerance or size < 1e-13)
 
     def _has_collapsed(self) -> bool:
-        return _least(self._point) < _COLLAPSED * _least(self._start.point)
+        share = _COLLAPSED_BEFORE_A_REFUSAL if self._refused else _COLLAPSED
+        return _least(self._point) < share * _least(self._start.point)
 
     def _is_running_away(self, sizes: list[float], decrement: float) -> bool:
         """Return whether the steps stay long though next to nothing is left to gain, as under separation."""
@@ -187,17 +190,17 @@ class _Search:
         raise self._failure(step)
 
     def _failure(self, step: Array) -> NoResult:
+        refusal = f". An owner refused some of the steps: {self._rounds.refusal}" if self._refused else ""
         if self._has_collapsed():
             names = [column.name for column in self._model.columns]
             involved = whitening.named(names, self._start.basis.T @ step * self._start.sizes, 0.1)
             return NoResult(
                 f"separation: a combination of {listing(involved)} predicts the outcome perfectly, or nearly, in some "
-                "rows, so the estimates grow without bound; merge levels, or leave out one of these terms"
+                f"rows, so the estimates grow without bound; merge levels, or leave out one of these terms{refusal}"
             )
-        refusal = f" An owner refused some of the steps: {self._rounds.refusal}." if self._refused else ""
         return NoResult(
             f"the fit did not converge in {MOST_ROUNDS} rounds; look for separation, outliers or nearly dependent "
-            f"columns.{refusal}"
+            f"columns{refusal}"
         )
 
     async def _finish(self, step: Array) -> Model:

@@ -283,8 +283,9 @@ def test_every_command_resumes(three, tmp_path, command):
     command = [*command, "d.csv", "--workers", ",".join(three.addresses)]
     resumable = [*command, "--resume", "passes"]
     assert kill("keeping", 5, resumable, tmp_path).returncode == -signal.SIGKILL
+    assert kill("output", 1, [*resumable, "-o", "out.csv"], tmp_path).returncode == -signal.SIGKILL
     done = cli(*resumable, cwd=tmp_path)
-    assert "resuming: " in done.stderr
+    assert "resuming: 100%" in done.stderr
     assert done.stdout == cli(*command, cwd=tmp_path).stdout
     assert not os.listdir(tmp_path / "passes")
 

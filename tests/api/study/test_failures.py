@@ -17,12 +17,13 @@ from studies import Trial
 
 import sdgmm
 from sdgmm._certificates import _draft, _key, write_party_key
-from sdgmm._study import sharing
-from sdgmm._study.plan import Plan
-from sdgmm._study.roles import analyst, lines, network
+from sdgmm._study.network import gathering, transport
+from sdgmm._study.roles import transfers
+from sdgmm._study.rounds import product
+from sdgmm._study.rounds.plan import Crew
 from sdgmm._study.terms import read_terms
+from sdgmm.common.rpc import liveness
 from sdgmm.common.stubs import study_pb2 as pb
-from sdgmm.worker.answer import Answer
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2)) + 987_000, columns=["a", "b"])
 FRAME["id"] = [f"secret{at}" for at in range(60)]
@@ -53,7 +54,11 @@ def assert_all_fail(outcomes, *words):
 def test_an_owner_that_refuses_ends_the_study_and_shows_nothing(tmp_path, capfd, change, own, told):
     change(FRAME).to_csv(tmp_path / "b.csv", index=False)
     outcomes = Trial(tmp_path, PARTIES, key="id").outcomes(DATA | {"insurer": tmp_path / "b.csv"})
-    assert_all_fail(outcomes, "insurer", told)
+    assert_all_fail(outcomes, "insurer")
+    assert told in str(outcomes["university"])
+    assert str(outcomes["hospital"]).endswith(
+        "insurer ended the study: its data cannot be used; its own message says why"
+    )
     assert isinstance(outcomes["insurer"], sdgmm.InputError)
     assert own in str(outcomes["insurer"])
     everything = f"{outcomes} {capfd.readouterr()}".replace(str(tmp_path), "")
@@ -62,7 +67,8 @@ def test_an_owner_that_refuses_ends_the_study_and_shows_nothing(tmp_path, capfd,
 
 def test_too_few_rows_after_matching(tmp_path):
     outcomes = Trial(tmp_path, PARTIES, key="id").outcomes({"hospital": FRAME[:34], "insurer": FRAME[25:]})
-    assert_all_fail(outcomes, "min_observations = 10")
+    assert_all_fail(outcomes)
+    assert "min_observations = 10" in str(outcomes["university"])
 
 
 def test_unequal_row_counts_without_a_key(tmp_path):
@@ -95,7 +101,7 @@ def test_comments_and_line_ends_make_no_difference_to_the_digest(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 2", "upgrade"),
+        ("format = 1", "format = 3", "upgrade"),
         ("format = 1", "format = 1\ncolusion = 2", "did you mean 'collusion'"),
         ("format = 1", "format = 1\ncollusion = 2", "needs 5 parties"),
         ("format = 1", "format = 1\ncollusion = 0", "at least 1"),
@@ -138,8 +144,13 @@ def test_parties_say_whom_they_wait_for_and_give_up_in_the_end(tmp_path, capfd):
 
 def lying(monkeypatch, lie):
     """The first worker that answers lies."""
-    pieces, turns = Answer.pieces, iter([lie])
-    monkeypatch.setattr(Answer, "pieces", lambda self: (next(turns, lambda _: None)(self.sums), pieces(self))[1])
+    send, turns = transfers.send_answer, iter([lie])
+
+    def send_answer(plan, stack, analyst):
+        next(turns, lambda _: None)(stack.answer.sums)
+        return send(plan, stack, analyst)
+
+    monkeypatch.setattr(transfers, "send_answer", send_answer)
 
 
 @pytest.mark.parametrize("split", ["variables", "observations"])
@@ -174,20 +185,20 @@ def test_a_malformed_answer_names_its_worker_and_a_spare_takes_over(tmp_path, mo
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 @pytest.mark.parametrize("workers", [3, 4])
 def test_a_worker_that_is_lost_in_mid_share(tmp_path, monkeypatch, number, workers):
-    monkeypatch.setattr(lines, "SILENCE_SECONDS", 5.0)
+    monkeypatch.setattr(liveness, "SILENCE_SECONDS", 5.0)
     trial = Trial(tmp_path, {"hospital": ["a"], "victim": [], "insurer": ["b"], "w": [], "university": []}, workers=4)
     if workers == 3:
         text = trial.path.read_text()
         trial.path.write_text(text[: text.index("[parties.w]")] + text[text.index("[parties.university]") :])
-    names, slabs, noises = [n for n in trial.names if n != "victim" and (n != "w" or workers == 4)], sharing.slabs, []
+    names, slabs, noises = [n for n in trial.names if n != "victim" and (n != "w" or workers == 4)], product.slabs, []
     with trial.process("victim") as victim:
 
         def fatal(*arguments):
-            noises.append(arguments[-1])
+            noises.append(arguments[3])
             os.kill(victim.pid, number)
             yield from slabs(*arguments)
 
-        monkeypatch.setattr(sharing, "slabs", fatal)
+        monkeypatch.setattr(product, "slabs", fatal)
         try:
             outcomes = trial.outcomes(DATA, names)
         finally:
@@ -203,12 +214,12 @@ def test_an_owner_that_is_lost_ends_the_study(tmp_path, monkeypatch):
     trial = Trial(tmp_path, {"insurer": ["b"], "hospital": ["a"], "w": [], "university": []}, workers=3)
     FRAME.to_csv(tmp_path / "b.csv")
     with trial.process("insurer", "--data", "b.csv") as victim:
-        monkeypatch.setattr(sharing, "addends", lambda *_, own=sharing.addends: victim.kill() or own(*_))
+        monkeypatch.setattr(product, "addends", lambda *_, own=product.addends: victim.kill() or own(*_))
         assert_all_fail(trial.outcomes(DATA, trial.names[1:]), "insurer was lost")
 
 
 def test_a_spare_that_never_comes_is_not_waited_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(analyst, "SPARE_SECONDS", 0.2)
+    monkeypatch.setattr(gathering, "SPARE_SECONDS", 0.2)
     assert Trial(tmp_path, {"spare": []} | PARTIES).outcomes(DATA, list(PARTIES))["university"].observations == 60
 
 
@@ -229,7 +240,7 @@ class Caller:
             outbox.put(note.SerializeToString())
         self._stack.enter_context(channel)
         self._stack.callback(outbox.put, None)
-        replies = channel.stream_stream(f"/{network.SERVICE}/Talk", None, pb.Note.FromString)(iter(outbox.get, None))
+        replies = channel.stream_stream(f"/{transport.SERVICE}/Talk", None, pb.Note.FromString)(iter(outbox.get, None))
         try:
             assert next(replies).hello.digest == self.terms.digest
         except grpc.RpcError as error:
@@ -310,7 +321,7 @@ def test_a_listed_party_cannot_serve_at_anothers_address(tmp_path):
 
 def test_an_owner_takes_no_plan_that_its_file_does_not_allow(tmp_path):
     terms = read_terms(Trial(tmp_path, {"spare": []} | PARTIES).path)
-    assert Plan.of(terms, ["hospital"], 60).workers == ("spare", "insurer", "university")
+    assert Crew.of(terms, ["hospital"]).workers == ("spare", "insurer", "university")
     for lost in (["spare", "hospital"], ["nobody"], ["spare", "spare"]):
         with pytest.raises(sdgmm.Error, match="does not allow"):
-            Plan.of(terms, lost, 60)
+            Crew.of(terms, lost)

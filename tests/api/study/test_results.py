@@ -13,10 +13,10 @@ from processes import cli
 from studies import Trial
 
 import sdgmm
-from sdgmm._study import holdings
-from sdgmm._study.keys import canonical_keys
-from sdgmm._study.roles.owner import disclosure
+from sdgmm._study.holdings import numeric
+from sdgmm._study.holdings.keys import canonical_keys
 from sdgmm._study.terms import read_terms
+from sdgmm._study.terms.notice import notice_for
 from sdgmm._tables import Reading
 
 generator = np.random.default_rng(0)
@@ -98,7 +98,7 @@ def test_keys_that_float32_has_rounded_are_refused(tmp_path, form):
     forms = {"file": path, "pandas": table, "nullable": table.astype("Float32"), "polars": pl.from_pandas(table)}
     terms = read_terms(Trial(tmp_path, {"one": ["a"], "two": ["b"], "university": []}, key="id").path)
     with pytest.raises(sdgmm.InputError, match="may be rounded"):
-        holdings.load(forms.get(form, forms["polars"].to_arrow()), terms, "one", Reading(), print)
+        numeric.load(forms.get(form, forms["polars"].to_arrow()), terms, "one", Reading(), print)
 
 
 @pytest.mark.parametrize("start", ["a,b\n,\n\n", "title\n\na,b\nNA,NA\n,\n", '"a","b"\n---,---\n\n\n', "xlsx"])
@@ -109,7 +109,7 @@ def test_without_a_key_empty_first_rows_keep_their_places(tmp_path, start):
     else:
         (path := tmp_path / "one.csv").write_text(start + table[2:].to_csv(index=False, header=False))
     terms = read_terms(Trial(tmp_path, {"one": ["a", "b"], "two": ["y"], "university": []}).path)
-    assert holdings.load(path, terms, "one", Reading(), print).complete.tolist() == [False, False, True, True, True]
+    assert numeric.load(path, terms, "one", Reading(), print).complete.tolist() == [False, False, True, True, True]
 
 
 def test_sites_with_float32_get_the_rank_of_the_joined_table(tmp_path):
@@ -125,7 +125,7 @@ def test_sites_with_float32_get_the_rank_of_the_joined_table(tmp_path):
 
 def test_owners_are_told_what_an_analyst_with_a_table_could_learn(tmp_path):
     terms = read_terms(Trial(tmp_path, {"one": ["a"], "two": ["b"], "three": ["c"]}, key="id").path)
-    assert "three, as both analyst and owner, could tell" in disclosure(terms, "one")[-1]
+    assert "three, as both analyst and owner, could tell" in notice_for(terms, "one")[-1]
 
 
 def test_an_owner_waits_no_longer_than_it_was_asked_to(tmp_path):
@@ -238,5 +238,5 @@ def test_a_row_that_was_taken_for_the_header_is_not_shown(tmp_path):
     (path := tmp_path / "one.csv").write_text("secret,50.5,50.5\nother,1.5,2.5\nthird,3.5,1.5\n")
     terms, said = read_terms(Trial(tmp_path, {"one": ["a"], "two": ["y"], "university": []}).path), []
     with pytest.raises(sdgmm.InputError, match="no column 'a'") as caught:
-        holdings.load(path, terms, "one", Reading(header=True), said.append)
+        numeric.load(path, terms, "one", Reading(header=True), said.append)
     assert not any(word in f"{caught.value} {said}" for word in ("secret", "50.5"))

@@ -20,7 +20,8 @@ from processes import SDGMM, Service, addresses, liar, master, wait_until, worke
 from relay import Relay
 
 import sdgmm
-from sdgmm.master.fleet import dialing, link
+from sdgmm.common.rpc import liveness
+from sdgmm.master.fleet import link
 
 generator = np.random.default_rng(0)
 A = generator.integers(-100, 100, (24, 300_000), np.int8)
@@ -44,7 +45,7 @@ def run(workers, a=SMALL, **keywords):
 @pytest.fixture
 def impatient(monkeypatch):
     """Just over two heartbeats, to keep the tests short."""
-    monkeypatch.setattr(dialing, "SILENCE_SECONDS", 5.0)
+    monkeypatch.setattr(liveness, "SILENCE_SECONDS", 5.0)
 
 
 @contextmanager
@@ -69,7 +70,7 @@ each_moment = pytest.mark.parametrize("moment", ["before", "during", "after"])
 @each_fault
 @each_moment
 def test_a_straggler_is_not_waited_for(cluster, number, moment, monkeypatch):
-    monkeypatch.setattr(dialing, "SILENCE_SECONDS", 1000)  # so the job cannot finish by noticing the loss
+    monkeypatch.setattr(liveness, "SILENCE_SECONDS", 1000)  # so the job cannot finish by noticing the loss
     with victim(number, moment, share_bytes(6, stragglers=1)) as address:
         # One that is needed is slowed a little, so that the victim's upload ends before the job does.
         with Relay(cluster.addresses[0], rate=2e7) as needed:
@@ -92,7 +93,7 @@ def test_past_the_allowance_the_master_plans_again(cluster, number, moment):
 @pytest.mark.slow
 def test_a_frozen_worker_is_noticed_and_a_busy_one_is_not_mistaken_for_it(cluster):
     """With the real time limits: the busy worker takes longer than a silent one is given."""
-    with worker("--delay", dialing.SILENCE_SECONDS + 3) as busy, worker() as frozen:
+    with worker("--delay", liveness.SILENCE_SECONDS + 3) as busy, worker() as frozen:
         frozen_job = [frozen.address, *cluster.addresses[:2]]
         os.kill(frozen.pid, signal.SIGSTOP)
         reports = []

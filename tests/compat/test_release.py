@@ -1,4 +1,4 @@
-"""`make test-compat`: what worked with the latest release, and what it stored, works with this tree."""
+"""`make test-compat`: what worked with each release, and what it stored, works with this tree."""
 
 import dataclasses
 import pickle
@@ -18,14 +18,19 @@ AGES = ("old", "new")
 pytestmark = [
     pytest.mark.compat,
     pytest.mark.timeout(900),
-    pytest.mark.skipif(not release.in_history(), reason=f"the release, {release.COMMIT}, is not in the git history"),
+    pytest.mark.skipif(not release.in_history(), reason="the releases are not in the git history"),
 ]
 
 
+@pytest.fixture(scope="module", params=release.COMMITS)
+def commit(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def pythons():
+def pythons(commit):
     # Isolated, so that the working directory cannot put this tree in the release's place.
-    return {"old": [release.python(), "-I"], "new": [sys.executable, "-I"]}
+    return {"old": [release.python(commit), "-I"], "new": [sys.executable, "-I"]}
 
 
 @pytest.fixture(scope="module")
@@ -71,8 +76,8 @@ def workers(serve):
     return {"old": ",".join(old), "new": ",".join(new), "mixed": ",".join([*old[:2], *new[2:4], old[4]])}
 
 
-def test_the_environment_holds_the_release(run):
-    assert run("old", "-c", "import sdgmm; print(sdgmm.__file__)").startswith(str(release.HOME))
+def test_the_environment_holds_the_release(run, commit):
+    assert run("old", "-c", "import sdgmm; print(sdgmm.__file__)").startswith(str(release.home(commit)))
 
 
 @pytest.mark.parametrize("fleet", [*AGES, "mixed"])

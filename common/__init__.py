@@ -1,3 +1,3 @@
 """What master and worker both need. Nothing here is public."""
 
-VERSION = "0.1.0"
+VERSION = "0.3.0"

@@ -65,7 +65,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"sdgmm.{module}"), name)
@@ -76,4 +76,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-_moved.forward(__getattr__)
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+    __getattr__ = _load
+
+_moved.forward(_load)

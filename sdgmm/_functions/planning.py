@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sdgmm._arrays.entries import check_dtype, working_dtype
 from sdgmm._running.jobs import Keywords, options_from
@@ -18,17 +19,25 @@ from sdgmm.master.report import Plan
 from sdgmm.master.schemes.degree_table import SymmetricScheme
 
 
-def plan(shape: tuple[int, int], workers: int, *, dtype: Any = None, **keywords: Unpack[Keywords]) -> Plan:
-    """What `gram` would do with a t × s matrix on this many workers, and what it would cost.
+def plan(shape: tuple[int, int], workers: int, *, dtype: DTypeLike | None = None, **keywords: Unpack[Keywords]) -> Plan:
+    """Return what `gram` would do with a matrix of this shape, and what it would cost, without running it.
 
-    `dtype` is float64 by default, or int64 with `bound` or `modulus`. Integers are taken to be as large as `bound`, or
-    else their dtype, allows. The keywords are those of `gram`. Those that only say where and how a job is run and
-    watched change no plan: `cluster`, `verify`, `timeout`, `progress`, `numeric_only` and `return_report`. With
-    `resume` there are more passes, but the folder is not touched.
+    Args:
+        shape: The numbers of variables and of observations, t and s.
+        workers: How many workers there are.
+        dtype: The type of the entries. The default is float64, or int64 with `bound` or `modulus`. Integers are taken
+            to be as large as `bound`, or else their dtype, allows.
+        **keywords: The keyword arguments of `gram`, so that one set serves both. `plan` ignores `cluster`, `verify`,
+            `timeout`, `progress`, `numeric_only` and `return_report`, which change no plan. With `resume` there are
+            more passes, but the folder is not touched.
 
-    >>> found = plan((32, 42_000), 9)
-    >>> found.scheme, found.partitions, found.upload_bytes
-    ('orthogonal', 7, 21504000)
+    Raises:
+        PlanError: No scheme can do the job with this many workers. The message says how many it would take.
+
+    Examples:
+        >>> found = plan((32, 42_000), 9)
+        >>> found.scheme, found.partitions, found.upload_bytes
+        ('orthogonal', 7, 21504000)
     """
     chosen = blueprint_for(shape, workers, dtype, options_from(keywords))
     return passes.summary(chosen, passes.cut(chosen))
@@ -53,10 +62,16 @@ def blueprint_for(shape: tuple[int, int], workers: int, dtype: Any, options: Opt
 
 
 def exponents(scheme: str, partitions: int, collusion: int = 1) -> tuple[int, ...]:
-    """φ of a degree-table scheme: p exponents for the data, then X for the noise.
+    """Return the exponents φ of a degree-table scheme: p for the data, and then X for the noise.
 
-    >>> exponents("sdgmm2", 4)
-    (0, 1, 3, 7, 8)
+    Args:
+        scheme: The name "trivial", "sdgmm1" or "sdgmm2".
+        partitions: How many blocks the matrix is cut into, p.
+        collusion: How many workers may pool their shares, X.
+
+    Examples:
+        >>> exponents("sdgmm2", 4)
+        (0, 1, 3, 7, 8)
     """
     found = schemes.named(str(scheme))
     if not isinstance(found, SymmetricScheme):

@@ -2,56 +2,93 @@
 
 import sys
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
+from sdgmm._arrays.annotations import ArrayInput, ArrayOutput, Frame
 from sdgmm._arrays.data import Data
 from sdgmm._arrays.entries import BEYOND_FLOATS, working_dtype
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.files import filled, filling
-from sdgmm._running.jobs import Keywords, data_from, deliver, options_from, run, spills
+from sdgmm._running.jobs import JobKeywords, Keywords, data_from, deliver, options_from, run, spills
+from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.destination import Destination
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
 from sdgmm.master.plans.capacity import orientation_hint
+from sdgmm.master.report import Report
 
 
+@overload
+def gram(
+    a: ArrayInput, *, out: ArrayOutput = None, return_report: Literal[False] = False, **keywords: Unpack[JobKeywords]
+) -> Array: ...
+@overload
+def gram(
+    a: ArrayInput, *, out: ArrayOutput = None, return_report: Literal[True], **keywords: Unpack[JobKeywords]
+) -> tuple[Array, Report]: ...
+@overload
+def gram(
+    a: Frame, *, out: None = None, return_report: Literal[False] = False, **keywords: Unpack[JobKeywords]
+) -> Frame: ...
+@overload
+def gram(
+    a: Frame, *, out: None = None, return_report: Literal[True], **keywords: Unpack[JobKeywords]
+) -> tuple[Frame, Report]: ...
+@overload
+def gram(
+    a: object, *, out: object = None, return_report: Literal[True], **keywords: Unpack[JobKeywords]
+) -> tuple[Any, Report]: ...
+@overload
+def gram(a: object, *, out: object = None, return_report: bool = False, **keywords: Unpack[JobKeywords]) -> Any: ...
 def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
-    """`a @ a.T`, computed by workers that learn nothing about `a`.
+    """Return the Gram matrix `a @ a.T`, computed by workers that learn nothing about `a`.
 
     Floats give the same dtype, within `rtol`; complex input gives `a @ a.conj().T`. Integers give the exact result, as
     int64 or as Python integers. A `galois.FieldArray` gives an array of its field, and a data frame the labelled Gram
     matrix of its columns.
 
-    A large array of h5py, Zarr, xarray or dask is streamed. `out` is an array of NumPy, h5py or Zarr to fill, or the
-    name of a .npy file, which may be larger than memory and is returned mapped.
+    The other functions take the same keyword arguments.
 
-    Keywords, which the other functions take too:
-        cluster: a `LocalCluster`, `Cluster` or `RemoteCluster`. The default is three workers on this machine.
+    Args:
+        a: A matrix with a row for each variable, or a table. A large array of h5py, Zarr, xarray or dask is streamed.
+        out: An array of NumPy, h5py or Zarr to fill, or the name of a .npy file. The file may be larger than memory,
+            and is returned mapped.
+
+    Keyword Args:
+        cluster: A `LocalCluster`, `Cluster` or `RemoteCluster`. The default is three workers on this machine, which
+            hide nothing from it.
         scheme: "auto" takes the private, exact scheme that moves the fewest bytes. Your own can be a degree table,
             such as "table:0,1,3,7,8", or a `LinearScheme`.
-        partitions: p. When it is given, every worker gets a share.
-        collusion: X, how many workers may pool their shares. The default is 1.
-        stragglers: how many workers the job must not have to wait for. The default is 0.
-        rtol: |Ĝᵢⱼ − Gᵢⱼ| ≤ rtol·√(GᵢᵢGⱼⱼ). The default is 1e-13, and 1e-5 for float32.
-        modulus: a prime, to compute modulo it.
-        bound: a public bound on integer entries, so that the moduli do not depend on the data.
-        leakage: δ, in nats an entry, for the scheme "analog". It holds for ideal noise only; see docs/security.md.
-        verify: check every answer. The default is True.
-        timeout: seconds for the whole job.
-        random_bytes: a function from a count to that many random bytes, to draw the noise from.
-        seeded: send X workers a key instead of a share. By default this goes with scheme="auto".
-        uplink: the most that the master sends in a second, such as "100Mbit".
-        resume: a folder that keeps finished passes, so that a job that was stopped goes on from there.
-        progress: show a bar on a terminal or in a notebook, and otherwise write a line now and then.
-        numeric_only: leave out a data frame's other columns, instead of refusing them.
-        return_report: return `(result, Report)`.
+        partitions: How many blocks the matrix is cut into, p. When it is given, every worker gets a share.
+        collusion: How many workers may pool their shares and still learn nothing, X. The default is 1.
+        stragglers: How many workers the job must not have to wait for. The default is 0.
+        rtol: The relative error to guarantee: |Ĝᵢⱼ − Gᵢⱼ| ≤ rtol·√(GᵢᵢGⱼⱼ). The default is 1e-13, and 1e-5 for float32.
+        modulus: A prime, to compute modulo it.
+        bound: A public bound on integer entries, so that the moduli do not depend on the data.
+        leakage: What a worker may learn about each entry under the scheme "analog", δ, in nats. It holds for ideal
+            noise only; see docs/security.md.
+        verify: Whether to check every answer. The default is True.
+        timeout: How many seconds the whole job may take.
+        random_bytes: A function from a count to that many random bytes, to draw the noise from.
+        seeded: Whether X workers get a key instead of a share. By default they do with scheme="auto".
+        uplink: The most that the master sends in a second, such as "100Mbit".
+        resume: A folder that keeps finished passes, so that a job that was stopped goes on from there.
+        progress: Whether to show a bar on a terminal or in a notebook, and otherwise to write a line now and then.
+        numeric_only: Whether to leave out a data frame's other columns, instead of refusing them.
+        return_report: Whether to return the pair `(result, Report)`.
 
-    >>> gram([[1, 2, 3], [4, 5, 6]], modulus=11)
-    array([[ 3, 10],
-           [10,  0]])
+    Raises:
+        InputError: The data or a keyword cannot be used.
+        PlanError: No scheme can do the job with these workers.
+        QuorumError: Too few workers answered correctly, or the timeout passed.
+
+    Examples:
+        >>> gram([[1, 2, 3], [4, 5, 6]], modulus=11)
+        array([[ 3, 10],
+               [10,  0]])
     """
     data = data_from(a, "a", keywords).need_matrix()
     options, factor = _in_field([data], options_from(keywords)), data.factor(in_rows=True)
@@ -64,14 +101,32 @@ def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
     return deliver(data.field(result) if data.field else data.labelled(result), report, keywords)
 
 
+@overload
+def matmul(
+    a: object, b: object, *, return_report: Literal[False] = False, **keywords: Unpack[JobKeywords]
+) -> Array: ...
+@overload
+def matmul(
+    a: object, b: object, *, return_report: Literal[True], **keywords: Unpack[JobKeywords]
+) -> tuple[Array, Report]: ...
+@overload
+def matmul(
+    a: object, b: object, *, return_report: bool, **keywords: Unpack[JobKeywords]
+) -> Array | tuple[Array, Report]: ...
 def matmul(a: Any, b: Any, **keywords: Unpack[Keywords]) -> Any:
-    """`a @ b`, with both factors private, by "dft", "matdot" or "gasp". The keywords are those of `gram`.
+    """Return `a @ b`, computed by workers that learn nothing about either factor.
 
-    For floats, an entry is off by at most `rtol` times the norms of its row of `a` and its column of `b`. Either
-    may be a vector. If both have pandas' labels, the columns of `a` meet the rows of `b` by label.
+    For floats, an entry is off by at most `rtol` times the norms of its row of `a` and its column of `b`.
 
-    >>> matmul([[1, 2]], [[3], [4]])
-    array([[11]])
+    Args:
+        a: A matrix, a vector or a table.
+        b: A matrix, a vector or a table. Two vectors give a scalar. If both factors have pandas' labels, the columns
+            of `a` meet the rows of `b` by label.
+        **keywords: The keyword arguments of `gram`. The schemes for a product are "dft", "matdot" and "gasp".
+
+    Examples:
+        >>> matmul([[1, 2]], [[3], [4]])
+        array([[11]])
     """
     left, right = data_from(a, "a", keywords), data_from(b, "b", keywords)
     if left.shape[-1] != right.shape[0]:

@@ -60,9 +60,12 @@ class BaseCluster:
 class Cluster(BaseCluster):
     """Running workers, at HOST:PORT addresses. The master runs in this process.
 
-    An entry is an operator and gets one share of an encoding. Its machines are joined by +, or are the IP addresses of
-    its name. `pool:HOST:PORT` stands for an independent worker at each address.
-    `tls` is a folder written by `sdgmm certs`; without it, addresses off loopback need `insecure=True`.
+    Args:
+        addresses: One entry for each operator, who gets one share of an encoding. An operator's machines are joined
+            by +, or are the IP addresses of its name. `pool:HOST:PORT` stands for an independent worker at each
+            address of the name.
+        tls: A folder written by `sdgmm certs`, whose master's certificate is used.
+        insecure: Whether to allow plain text to addresses off loopback.
     """
 
     def __init__(self, addresses: str | Iterable[str], tls: Folder | None = None, *, insecure: bool = False) -> None:
@@ -84,8 +87,16 @@ class LocalCluster(BaseCluster):
     """Worker processes on this machine's loopback. They end with `close`, or with this process.
 
     One machine holds all shares, so this hides nothing from it. It is for trying things out, and for measuring.
-    To act as stragglers, the workers hold back each answer for `delay` seconds plus an exponential whose mean is
-    `delay_tail`. Each draws its own, and `delay_seed` makes the draws repeatable.
+
+    Args:
+        workers: How many processes to start.
+        delay: How many seconds each worker holds back each answer, to act as a straggler.
+        delay_tail: The mean of a further, exponential delay. Each worker draws its own.
+        delay_seed: A number that makes those draws repeatable.
+
+    Attributes:
+        addresses: Each worker's HOST:PORT.
+        pids: Each worker's process ID.
     """
 
     def __init__(
@@ -119,7 +130,10 @@ class LocalCluster(BaseCluster):
 class RemoteCluster(BaseCluster):
     """A running master service, at HOST:PORT. It receives the matrix in the clear, so it must be trusted.
 
-    `tls` and `insecure` are as for `Cluster`.
+    Args:
+        address: The master's HOST:PORT.
+        tls: A folder written by `sdgmm certs`, whose client's certificate is used.
+        insecure: Whether to allow plain text to an address off loopback.
     """
 
     def __init__(self, address: str, tls: Folder | None = None, *, insecure: bool = False) -> None:

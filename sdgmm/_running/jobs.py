@@ -25,7 +25,9 @@ from sdgmm.master.report import Report
 from sdgmm.master.watch import Watch
 
 
-class Keywords(TypedDict, total=False):
+class JobKeywords(TypedDict, total=False):
+    """The keywords that leave the type of a function's result as it is. `sdgmm.gram` describes each."""
+
     cluster: BaseCluster | None
     scheme: str | LinearScheme
     partitions: int | None
@@ -42,8 +44,13 @@ class Keywords(TypedDict, total=False):
     uplink: str | float | None
     resume: str | os.PathLike[str] | None
     progress: bool
-    return_report: bool
     numeric_only: bool
+
+
+class Keywords(JobKeywords, total=False):
+    """All the keywords that the public functions share."""
+
+    return_report: bool
 
 
 # These are for the function, and the others for its job.

@@ -11,11 +11,14 @@ from sdgmm.master.options import whole_number
 
 @public
 class LinearScheme:
-    """Any generator matrix F, as `scheme=` for input over its field.
+    """A scheme given by its generator matrix F. Pass it as `scheme=`, with input over the same field.
 
-    `generator` is a `galois.FieldArray` of (p + X) × N. Worker i gets Σₐ F[a, i]·blockₐ, where the first `partitions`
-    blocks are the data's and the others noise. Before a share is sent, `gram` and `plan` prove that the answers decode
-    and that any X shares are private, or raise `PlanError`.
+    Worker i gets Σₐ F[a, i]·blockₐ, where the first p blocks are the data's and the other X are noise. Before a share
+    is sent, `gram` and `plan` prove that the answers decode and that any X shares are private, or raise `PlanError`.
+
+    Args:
+        generator: The matrix F, as a `galois.FieldArray` with p + X rows and a column for each worker.
+        partitions: How many blocks the data is cut into, p.
     """
 
     def __init__(self, generator: Any, partitions: int) -> None:

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from functools import wraps
 from numbers import Integral
-from typing import Any, TypeVar, Unpack, cast
+from typing import Any, Literal, TypeVar, Unpack, cast, overload
 
 import numpy as np
 
+from sdgmm._arrays.annotations import ArrayInput, ArrayOutput, Frame
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import time_limit
 from sdgmm._running.files import filled, filling
-from sdgmm._running.jobs import Keywords, data_from, deliver, spills
+from sdgmm._running.jobs import JobKeywords, Keywords, data_from, deliver, spills
 from sdgmm._running.progress import showing_if
 from sdgmm._statistics.groups import variables_of
 from sdgmm._statistics.moments import moments
@@ -22,6 +23,7 @@ from sdgmm.master.options import whole_number
 from sdgmm.master.plans.capacity import check_result, orientation_hint
 from sdgmm.master.report import Report
 
+Missing = Literal["error", "pairwise"]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -71,31 +73,168 @@ def _compute(m: Any, rowvar: bool, ddof: int | None, missing: str, out: Any, key
     return deliver(data.labelled(matrix) if out is None else matrix, report, keywords)
 
 
+@overload
+def cov(
+    m: ArrayInput,
+    rowvar: bool = True,
+    ddof: int = 1,
+    *,
+    missing: Missing = "error",
+    out: ArrayOutput = None,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[JobKeywords],
+) -> Array: ...
+@overload
+def cov(
+    m: ArrayInput,
+    rowvar: bool = True,
+    ddof: int = 1,
+    *,
+    missing: Missing = "error",
+    out: ArrayOutput = None,
+    return_report: Literal[True],
+    **keywords: Unpack[JobKeywords],
+) -> tuple[Array, Report]: ...
+@overload
+def cov(
+    m: Frame,
+    rowvar: bool = True,
+    ddof: int = 1,
+    *,
+    missing: Missing = "error",
+    out: None = None,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[JobKeywords],
+) -> Frame: ...
+@overload
+def cov(
+    m: Frame,
+    rowvar: bool = True,
+    ddof: int = 1,
+    *,
+    missing: Missing = "error",
+    out: None = None,
+    return_report: Literal[True],
+    **keywords: Unpack[JobKeywords],
+) -> tuple[Frame, Report]: ...
+@overload
+def cov(
+    m: object,
+    rowvar: bool = True,
+    ddof: int = 1,
+    *,
+    missing: Missing = "error",
+    out: object = None,
+    return_report: Literal[True],
+    **keywords: Unpack[JobKeywords],
+) -> tuple[Any, Report]: ...
+@overload
+def cov(
+    m: object,
+    rowvar: bool = True,
+    ddof: int = 1,
+    *,
+    missing: Missing = "error",
+    out: object = None,
+    return_report: bool = False,
+    **keywords: Unpack[JobKeywords],
+) -> Any: ...
 @_numpys_order
 def cov(
     m: Any, rowvar: bool = True, ddof: int = 1, *, missing: str = "error", out: Any = None, **keywords: Unpack[Keywords]
 ) -> Any:
-    """The covariance matrix, as `numpy.cov` gives it but always two-dimensional. The keywords are those of `gram`.
+    """Return the covariance matrix, as `numpy.cov` gives it but always two-dimensional.
 
-    Variables are rows unless `rowvar` is False. A table's are its columns, and a data frame's result keeps their
-    labels. However large the means, |Ĉᵢⱼ − Cᵢⱼ| ≤ rtol·√(CᵢᵢCⱼⱼ). With `missing="pairwise"`, each pair of variables is
-    taken over the observations that both have, as in pandas, which however ignores `ddof` then.
+    However large the means, |Ĉᵢⱼ − Cᵢⱼ| ≤ rtol·√(CᵢᵢCⱼⱼ).
 
-    >>> cov([[1e15 + 1, 1e15 + 2, 1e15 + 3], [0.1, 0.1, 0.1]])
-    array([[1., 0.],
-           [0., 0.]])
+    Args:
+        m: A matrix, a vector or a table. A data frame's result keeps the labels of its columns.
+        rowvar: Whether a matrix has its variables in rows. A table's are always its columns.
+        ddof: The sums of products are divided by the number of observations less this.
+        missing: "error" refuses missing entries. "pairwise" takes each pair of variables over the observations that
+            both have, as pandas does, which however ignores `ddof` then.
+        out: An array to fill, or the name of a .npy file, as for `gram`.
+        **keywords: The keyword arguments of `gram`, except `modulus` and `bound`.
+
+    Examples:
+        >>> cov([[1e15 + 1, 1e15 + 2, 1e15 + 3], [0.1, 0.1, 0.1]])
+        array([[1., 0.],
+               [0., 0.]])
     """
     return _compute(m, rowvar, whole_number("ddof", ddof, 0), missing, out, keywords)
 
 
+@overload
+def corrcoef(
+    m: ArrayInput,
+    rowvar: bool = True,
+    *,
+    missing: Missing = "error",
+    out: ArrayOutput = None,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[JobKeywords],
+) -> Array: ...
+@overload
+def corrcoef(
+    m: ArrayInput,
+    rowvar: bool = True,
+    *,
+    missing: Missing = "error",
+    out: ArrayOutput = None,
+    return_report: Literal[True],
+    **keywords: Unpack[JobKeywords],
+) -> tuple[Array, Report]: ...
+@overload
+def corrcoef(
+    m: Frame,
+    rowvar: bool = True,
+    *,
+    missing: Missing = "error",
+    out: None = None,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[JobKeywords],
+) -> Frame: ...
+@overload
+def corrcoef(
+    m: Frame,
+    rowvar: bool = True,
+    *,
+    missing: Missing = "error",
+    out: None = None,
+    return_report: Literal[True],
+    **keywords: Unpack[JobKeywords],
+) -> tuple[Frame, Report]: ...
+@overload
+def corrcoef(
+    m: object,
+    rowvar: bool = True,
+    *,
+    missing: Missing = "error",
+    out: object = None,
+    return_report: Literal[True],
+    **keywords: Unpack[JobKeywords],
+) -> tuple[Any, Report]: ...
+@overload
+def corrcoef(
+    m: object,
+    rowvar: bool = True,
+    *,
+    missing: Missing = "error",
+    out: object = None,
+    return_report: bool = False,
+    **keywords: Unpack[JobKeywords],
+) -> Any: ...
 @_numpys_order
 def corrcoef(
     m: Any, rowvar: bool = True, *, missing: str = "error", out: Any = None, **keywords: Unpack[Keywords]
 ) -> Any:
-    """Pearson's correlations, with the arguments of `cov`. Those of a constant variable are NaN, with a warning.
+    """Return the matrix of Pearson's correlations. Those of a constant variable are NaN, with a warning.
 
-    >>> corrcoef([[1, 2, 3], [6, 4, 2]]).round(12)
-    array([[ 1., -1.],
-           [-1.,  1.]])
+    The arguments mean what they do for `cov`.
+
+    Examples:
+        >>> corrcoef([[1, 2, 3], [6, 4, 2]]).round(12)
+        array([[ 1., -1.],
+               [-1.,  1.]])
     """
     return _compute(m, rowvar, None, missing, out, keywords)

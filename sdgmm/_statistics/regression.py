@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sdgmm._arrays.data import Data
 from sdgmm._arrays.notices import some_of, warn
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.deadline import time_limit
-from sdgmm._running.jobs import Keywords, data_from, deliver
+from sdgmm._running.jobs import JobKeywords, Keywords, data_from, deliver
 from sdgmm._running.progress import showing_if
 from sdgmm._statistics.fitting import printing
 from sdgmm._statistics.fitting.least_squares import Solution, solve
@@ -41,18 +41,21 @@ class Fit:
     """
 
     coef: Any
+    """The coefficient of each predictor: an array, or with pandas input a labelled series or frame."""
     intercept: Any
-    """0 if none was fitted."""
+    """The constant term, or 0 if none was fitted."""
     stderr: Any
-    """Of `coef`. NaN for a coefficient that the data does not determine."""
+    """The standard errors of `coef`. One is NaN if the data does not determine its coefficient."""
     intercept_stderr: Any
+    """The standard error of `intercept`."""
     residual_sd: Any
+    """The estimated standard deviation of the residuals."""
     r_squared: Any
-    """Uncentred if there is no intercept, and no combination of the predictors is constant."""
+    """The explained share of the variance. It is uncentred if the model has no constant of any kind."""
     rank: int
-    """Of the predictors, centred if there is an intercept. The intercept is not counted."""
+    """The rank of the predictors, which are centred if there is an intercept. The intercept is not counted."""
     degrees_of_freedom: int | None = None
-    """Of the residuals. None only in a fit that version 0.1.0 stored."""
+    """The residuals' degrees of freedom. It is None only in a fit that version 0.1.0 stored."""
     # What only the printed table needs. A fit that an earlier version stored has neither.
     _observations: int | None = field(default=None, repr=False, compare=False)
     _centred: bool = field(default=True, repr=False, compare=False)
@@ -138,15 +141,39 @@ def table_of(fit: Fit, predictors: Sequence[str], intercept: str = "intercept") 
     return f"{printing.aligned(printing.estimate_header('t'), rows)}\n\n{goodness}"
 
 
+@overload
+def lstsq(
+    x: object,
+    y: object,
+    intercept: bool = False,
+    *,
+    return_report: Literal[False] = False,
+    **keywords: Unpack[JobKeywords],
+) -> Fit: ...
+@overload
+def lstsq(
+    x: object, y: object, intercept: bool = False, *, return_report: Literal[True], **keywords: Unpack[JobKeywords]
+) -> tuple[Fit, Report]: ...
+@overload
+def lstsq(
+    x: object, y: object, intercept: bool = False, *, return_report: bool, **keywords: Unpack[JobKeywords]
+) -> Fit | tuple[Fit, Report]: ...
 def lstsq(x: Any, y: Any, intercept: bool = False, **keywords: Unpack[Keywords]) -> Any:
-    """Least squares, with observations in rows. `y` may have several columns. The keywords are those of `gram`.
+    """Return the least-squares fit of `y` to `x`.
 
-    If the predictors are linearly dependent, it warns and returns the coefficients of least norm. If `x` and `y` have
-    pandas' labels, their rows are paired by label.
+    If the predictors are linearly dependent, it warns and returns the coefficients of least norm.
 
-    >>> fit = lstsq([[1], [2], [3]], [3, 5, 7], intercept=True)
-    >>> fit.coef, fit.intercept, fit.r_squared
-    (array([2.]), 1.0, 1.0)
+    Args:
+        x: The predictors, with a row for each observation.
+        y: The target, or a column for each of several. If `x` and `y` have pandas' labels, their rows are paired by
+            label.
+        intercept: Whether to fit a constant too.
+        **keywords: The keyword arguments of `gram`, except `modulus` and `bound`. The scheme must be an exact one.
+
+    Examples:
+        >>> fit = lstsq([[1], [2], [3]], [3, 5, 7], intercept=True)
+        >>> fit.coef, fit.intercept, fit.r_squared
+        (array([2.]), 1.0, 1.0)
     """
     with time_limit(keywords.get("timeout")), showing_if(keywords.get("progress")):
         left, right = data_from(x, "x", keywords), data_from(y, "y", keywords)

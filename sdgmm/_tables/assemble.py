@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdgmm._tables.model import Notify, Reading, Table
+from sdgmm._tables.model import Notify, NumericTable, Reading
 from sdgmm._tables.selection import Selection, find_column, select, unique_names
 from sdgmm._tables.sentinels import point_out_sentinels
 from sdgmm._tables.spool import EXACT_LIMIT, ROUNDED, Block, Spool, mapped
@@ -48,13 +48,13 @@ def key_column(names: list[str], reading: Reading) -> int | None:
     return None if reading.key is None else find_column(names, reading.key)
 
 
-def assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> Table:
+def assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> NumericTable:
     table = _assemble(spool, columns, reading, notify)
     point_out_sentinels(table, notify)
     return replace(table, keys=columns.keys)
 
 
-def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> Table:
+def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) -> NumericTable:
     if not spool.rows:
         raise InputError("the file has no rows of data; check the step that wrote it")
     by_rows = reading.variables == "rows"
@@ -79,7 +79,7 @@ def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) 
 
         chosen_blocks, shape = complete if incomplete else blocks, (spool.rows - incomplete, len(names))
         data, exact = _write(chosen_blocks, shape, single, 0, notify)
-        return Table(names, data.T, tuple(kept.index(column) for column in columns.wanted.required), exact)
+        return NumericTable(names, data.T, tuple(kept.index(column) for column in columns.wanted.required), exact)
 
     labelled = (columns.has_index or columns.label in columns.text) and len(columns.labels) == spool.rows
     variables = unique_names(columns.labels if labelled else [""] * spool.rows, notify)
@@ -97,7 +97,9 @@ def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) 
     whole = places if reading.missing == "pairwise" else places[gaps == 0]
     _report_drops(len(places) - len(whole), len(names), "column", [], notify)
     data, exact = _write(lambda: rows(whole), (len(order), len(whole)), single, 1, notify)
-    return Table([variables[row] for row in order], data, tuple(order.index(row) for row in chosen.required), exact)
+    return NumericTable(
+        [variables[row] for row in order], data, tuple(order.index(row) for row in chosen.required), exact
+    )
 
 
 def _numeric(columns: Columns, by_rows: bool, notify: Notify) -> list[int]:

@@ -104,12 +104,18 @@ class Missing:
     """The usual spellings of a missing value, and the user's. A number matches by value: -999 also means -999.0."""
 
     def __init__(self, extra: Iterable[str], mark: str = ".") -> None:
+        self._mark = mark
         words = [word for entry in extra for word in ([entry] if parse(entry, mark) else [entry, *entry.split(",")])]
         self.words = MISSING | {clean(word).lower() for word in words}
         numbers = (parse(word, mark) or parse(word, ".") for word in words)
         self.values = [float(number.value) for number in numbers if number and number.style == PLAIN]
         if math.inf in self.values:
             self.values.append(-math.inf)
+
+    def covers(self, cell: Cell) -> bool:
+        """Return whether a cell is missing, by its spelling or by its value."""
+        number = parse(cell, self._mark) if self.values else None
+        return cell in self or bool(number and number.style == PLAIN and number.value in self.values)
 
     def __contains__(self, cell: Cell) -> bool:
         return isinstance(cell, str) and ((word := clean(cell).lower()) in self.words or bool(_NAN.fullmatch(word)))

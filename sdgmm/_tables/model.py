@@ -20,7 +20,7 @@ UNDIVIDED = "\x1f"
 
 
 @dataclass(frozen=True)
-class Table:
+class NumericTable:
     names: list[str]
     # One row a variable, one column an observation. Read-only. That of a large HDF5 or Zarr array is `Streamed`.
     data: Any
@@ -68,7 +68,7 @@ class Reading:
     dataset: str | None = None
 
 
-class Row(NamedTuple):
+class GridRow(NamedTuple):
     line: int
     cells: Sequence[Cell]
 
@@ -77,7 +77,7 @@ class Batch(NamedTuple):
     """Consecutive rows, which are split into cells only on demand."""
 
     first_line: int
-    rows: Callable[[], list[Row]]
+    rows: Callable[[], list[GridRow]]
     # The text itself, if no quote is left open and each line is therefore one row.
     plain: str | None = None
     lines: int = 0

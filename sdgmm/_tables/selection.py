@@ -9,6 +9,10 @@ from sdgmm._tables.wording import content, listing, quote
 from sdgmm.common.errors import InputError
 
 
+class NoSuchColumn(InputError):
+    """The table has no column of the name that was asked for."""
+
+
 @dataclass(frozen=True)
 class Selection:
     """Positions in the file, from 0."""
@@ -49,13 +53,39 @@ def find_column(names: Sequence[str], wanted: str) -> int:
         if 1 <= int(wanted) <= len(names):
             return int(wanted) - 1
         raise InputError(f"there is no column {wanted}; give a name, or a position from 1 to {len(names)}")
+    raise _no_such_column(names, wanted)
+
+
+def likely_name(names: Sequence[str], wanted: str) -> str | None:
     from difflib import get_close_matches
 
     folded = {name.casefold(): name for name in names}
-    if close := get_close_matches(wanted.casefold(), folded, n=1):
-        raise InputError(f"there is no column {quote(wanted)}; did you mean {quote(folded[close[0]])}?")
+    return next((folded[close] for close in get_close_matches(wanted.casefold(), folded, n=1)), None)
+
+
+def _no_such_column(names: Sequence[str], wanted: str) -> NoSuchColumn:
+    if close := likely_name(names, wanted):
+        return NoSuchColumn(f"there is no column {quote(wanted)}; did you mean {quote(close)}?")
     # What was taken for the header may be a row of data.
-    raise InputError(f"there is no column {quote(wanted)}; choose from {content(names, listing(names))}")
+    return NoSuchColumn(f"there is no column {quote(wanted)}; choose from {content(names, listing(names))}")
+
+
+def named_columns(
+    names: Sequence[str], wanted: Sequence[str] | None, reading: Reading, unnamed: frozenset[int] = frozenset()
+) -> dict[str, int]:
+    """Return the position of each wanted name, or with None of every named column. A number is a name here."""
+    positions = {name: at for at, name in enumerate(names)}
+    if wanted is None:
+        return {name: at for name, at in positions.items() if at not in unnamed}
+    excluded = set(_resolve(names, reading.exclude))
+    found = {}
+    for name in wanted:
+        if (at := positions.get(name, positions.get(_tidy(name)))) is None:
+            raise _no_such_column(names, name)
+        if at in excluded:
+            raise InputError(f"column {quote(name)} is needed; take it out of --exclude")
+        found[name] = at
+    return found
 
 
 def select(names: Sequence[str], reading: Reading, index: int = 0) -> Selection:

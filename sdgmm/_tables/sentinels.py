@@ -1,8 +1,10 @@
 """Numbers that may stand for a missing value. They are pointed out, and never changed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sdgmm._tables.model import Notify, Table
+from sdgmm._tables.model import Notify, NumericTable
 from sdgmm._tables.wording import content, listing
 from sdgmm.common.arrays import Array
 
@@ -21,9 +23,9 @@ def _extremes(extreme: np.ufunc, data: Array) -> Array:
     return np.asarray(extreme.reduce(observations))
 
 
-def point_out_sentinels(table: Table, notify: Notify) -> None:
-    """A code is suspect where it lies well outside the other values of its variable."""
-    data, found = table.data, dict[float, list[str]]()
+def suspect_codes(data: Array, names: Sequence[str]) -> dict[float, list[str]]:
+    """Return each common code that lies well outside the other values of a variable, with those variables' names."""
+    found: dict[float, list[str]] = {}
     with np.errstate(over="ignore"):
         codes = _CODES.astype(np.float32) if data.dtype == np.float32 else _CODES
     ends = np.stack([_extremes(np.fmin, data), _extremes(np.fmax, data)])
@@ -39,9 +41,13 @@ def point_out_sentinels(table: Table, notify: Notify) -> None:
             spread = high - low
             far_below, far_above = code < low - spread / 2 or code < 0 <= low, code > high + spread > high
             if far_above or (far_below and code < 0):
-                found.setdefault(code, []).append(table.names[row])
-    for code, names in sorted(found.items()):
-        shown = content(code, repr(float(_CODES[np.flatnonzero(codes == code)[0]])).removesuffix(".0"))
+                found.setdefault(code, []).append(names[row])
+    return {float(_CODES[np.flatnonzero(codes == code)[0]]): found[code] for code in sorted(found)}
+
+
+def point_out_sentinels(table: NumericTable, notify: Notify) -> None:
+    for code, names in suspect_codes(table.data, table.names).items():
+        shown = content(code, repr(code).removesuffix(".0"))
         notify(
             f"warning: {shown} lies far from the other values of {listing(names)}, and was read as a number; if it "
             f"means missing, give --na={shown}"

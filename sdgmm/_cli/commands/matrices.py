@@ -9,7 +9,7 @@ from sdgmm._functions.products import gram
 from sdgmm._running.jobs import Keywords, spills
 from sdgmm._statistics.covariance import matrix_of
 from sdgmm._study.summary import Summary, correlation, covariance
-from sdgmm._tables import Table
+from sdgmm._tables import NumericTable
 from sdgmm.common.arrays import Array
 from sdgmm.master.options import whole_number
 from sdgmm.master.report import Report
@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    def job(table: Table, **keywords: Any) -> tuple[Array, Report]:
+    def job(table: NumericTable, **keywords: Any) -> tuple[Array, Report]:
         if arguments.command == "gram":
             return cast(tuple[Array, Report], gram(table.data, out=out, **keywords))
         ddof = whole_number("ddof", arguments.ddof, 0) if arguments.command == "cov" else None

@@ -13,7 +13,7 @@ from sdgmm._cli.results import output, plots
 from sdgmm._running.jobs import Keywords
 from sdgmm._statistics.pca import Analysis, analyse, of_matrix, refuse_constants
 from sdgmm._study.summary import Summary, correlation, covariance, means
-from sdgmm._tables import Table
+from sdgmm._tables import NumericTable
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.report import Report
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
             refuse_constants(names, np.zeros(len(names)))
         return found.variances, found.components(arguments.components or most)
 
-    def job(table: Table, **keywords: Any) -> tuple[tuple[Array, Array], Report]:
+    def job(table: NumericTable, **keywords: Any) -> tuple[tuple[Array, Array], Report]:
         found, report = analyse(
             table.variables(), arguments.standardize, cast(Keywords, keywords), arguments.file, False
         )

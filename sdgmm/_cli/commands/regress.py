@@ -20,7 +20,7 @@ from sdgmm._statistics.fitting.least_squares import Solution
 from sdgmm._statistics.regression import estimates_of, prepare, shaped, table_of, warn_about
 from sdgmm._study.summary import Summary, is_binary, is_summary
 from sdgmm._study.summary import solution as study_solution
-from sdgmm._tables import Reading, Table
+from sdgmm._tables import NumericTable, Reading
 from sdgmm._tables.wording import quote
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
@@ -78,7 +78,7 @@ def _fit_target(arguments: Namespace) -> tuple[_Fitted, dict[str, Any]]:
         predictors = _others(study.variables, required[0], arguments.intercept)
         return _fit_summary(study, study.variables[required[0]], predictors, arguments.intercept)
 
-    def job(table: Table, **keywords: Any) -> tuple[_Fitted, Report]:
+    def job(table: NumericTable, **keywords: Any) -> tuple[_Fitted, Report]:
         (target,) = table.required
         predictors = _others(table.names, target, arguments.intercept)
         both = table.variables()

@@ -55,3 +55,8 @@ def canonical_code(value: Any) -> str:
     if float(code) == 0 or is_sas_zero(float(code)):
         return "0"
     return code if WHOLE.fullmatch(code) else canonical_key(repr(float(code)))
+
+
+def number_of(code: str) -> float | None:
+    """Return the number that a canonical code spells, or None if it is a word."""
+    return float(code) if _DECIMAL.fullmatch(code) else None

@@ -16,7 +16,7 @@ from sdgmm._arrays.stores import Region, Store, store_of
 from sdgmm._arrays.streamed import Streamed, opened
 from sdgmm._tables import limits
 from sdgmm._tables.formats.npy import table_of_array
-from sdgmm._tables.model import Notify, Reading, Table
+from sdgmm._tables.model import Notify, NumericTable, Reading
 from sdgmm._tables.wording import listing, quote
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import Error, InputError
@@ -26,7 +26,7 @@ def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def read_zarr(folder: Path, reading: Reading, notify: Notify) -> Table:
+def read_zarr(folder: Path, reading: Reading, notify: Notify) -> NumericTable:
     zarr = _library("zarr", "Zarr")
     with _opening("Zarr"):
         root = zarr.open(folder, mode="r")
@@ -40,7 +40,7 @@ def read_zarr(folder: Path, reading: Reading, notify: Notify) -> Table:
     return table_of_array(opened(store, "the array"), reading)
 
 
-def read_hdf5(file: IO[bytes], reading: Reading, notify: Notify) -> Table:
+def read_hdf5(file: IO[bytes], reading: Reading, notify: Notify) -> NumericTable:
     """The file stays open for as long as the table's data lasts."""
     h5py = _library("h5py", "HDF5")
     # Standard input and an unpacked file have only a descriptor, which is about to be closed.

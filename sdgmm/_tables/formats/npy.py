@@ -10,7 +10,7 @@ from numpy.lib import format as npy_format
 
 from sdgmm._arrays.entries import check_dtype
 from sdgmm._tables.formats.source import size_of
-from sdgmm._tables.model import Reading, Table
+from sdgmm._tables.model import NumericTable, Reading
 from sdgmm._tables.selection import select
 from sdgmm._tables.spool import mapped
 from sdgmm.common.arrays import Array
@@ -19,11 +19,11 @@ from sdgmm.common.errors import InputError
 _STEP_CELLS = 1 << 18
 
 
-def read_npy(file: IO[bytes], reading: Reading) -> Table:
+def read_npy(file: IO[bytes], reading: Reading) -> NumericTable:
     return table_of_array(_map(file), reading)
 
 
-def table_of_array(data: Any, reading: Reading) -> Table:
+def table_of_array(data: Any, reading: Reading) -> NumericTable:
     """Name the variables of a mapped or streamed array, and keep the chosen ones."""
     if data.ndim == 1:
         data = data[np.newaxis]
@@ -37,7 +37,7 @@ def table_of_array(data: Any, reading: Reading) -> Table:
         data = data[kept[0] : kept[0] + len(kept)]
     elif not adjacent or len(kept) < len(names):
         data = mapped(_observations(data, kept), data.dtype, (data.shape[1], len(kept))).T
-    return Table([names[row] for row in kept], data, tuple(kept.index(row) for row in selection.required))
+    return NumericTable([names[row] for row in kept], data, tuple(kept.index(row) for row in selection.required))
 
 
 def _observations(data: Array, rows: list[int]) -> Iterator[Array]:

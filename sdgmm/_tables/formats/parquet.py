@@ -16,8 +16,10 @@ from sdgmm._tables.assemble import Columns, assemble, key_column, wanted_columns
 from sdgmm._tables.cells import Missing
 from sdgmm._tables.formats.parquet_folder import ParquetPart
 from sdgmm._tables.formats.source import is_disk_fault
-from sdgmm._tables.model import Notify, Progress, Reading, Table
-from sdgmm._tables.selection import unique_names
+from sdgmm._tables.model import Notify, NumericTable, Progress, Reading
+from sdgmm._tables.raw.arrow import from_arrow
+from sdgmm._tables.raw.columns import RawColumn, RawTable, Wanted
+from sdgmm._tables.selection import named_columns, unique_names
 from sdgmm._tables.spool import EXACT_LIMIT, Block, Spool, exact_code
 from sdgmm._tables.wording import listing, quote
 from sdgmm.common.arrays import Array
@@ -30,9 +32,31 @@ _COLUMNS_AT_ONCE = 32
 _INDEX_NAMES = ("__index_level_", "__null_dask_index__")
 
 
-def read_parquet(parts: list[ParquetPart], reading: Reading, spool: Spool, notify: Notify, progress: Progress) -> Table:
+def read_parquet(
+    parts: list[ParquetPart], reading: Reading, spool: Spool, notify: Notify, progress: Progress
+) -> NumericTable:
     """Read the rows of all parts, one part after another."""
     return assemble(spool, _spool(parts, reading, spool, notify, progress), reading, notify)
+
+
+def read_raw_parquet(
+    parts: list[ParquetPart], wanted: Wanted, reading: Reading, notify: Notify, progress: Progress
+) -> RawTable:
+    stored, _, rows = _survey(parts, notify)
+    names = unique_names(stored + [name for name in parts[0].partition if name not in stored], notify)
+    places = named_columns(names, wanted.names, reading)
+    pieces: dict[str, list[RawColumn]] = {name: [] for name in places}
+    done = 0
+    for batch in _rows(parts, stored):
+        for name in list(pieces):
+            try:
+                pieces[name].append(from_arrow(batch[places[name]]))
+            except TypeError:
+                if wanted.names is not None:
+                    raise InputError(f"column {quote(name)} holds lists or records; choose another column") from None
+                del pieces[name]
+        progress("reading", done := done + len(batch[0]), rows)
+    return RawTable({name: RawColumn.joined(own) for name, own in pieces.items()}, np.arange(done) + 1)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from sdgmm._tables.cells import is_number
 from sdgmm._tables.formats.source import DAMAGE, is_disk_fault
 from sdgmm._tables.formats.strays import without_strays
-from sdgmm._tables.model import Batch, Cell, Notify, Progress, Row
+from sdgmm._tables.model import Batch, Cell, GridRow, Notify, Progress
 from sdgmm._tables.selection import find_column
 from sdgmm._tables.spool import EXACT_LIMIT
 from sdgmm._tables.wording import listing, quote
@@ -42,7 +42,7 @@ class SheetGrid:
         step = max(1, _BATCH_CELLS // len(self._rows[0]))
         for start in range(after, len(self._rows), step):
             self._progress("reading", start, len(self._rows))
-            rows = [Row(line, cells) for line, cells in enumerate(self._rows[start : start + step], start + 1)]
+            rows = [GridRow(line, cells) for line, cells in enumerate(self._rows[start : start + step], start + 1)]
             yield Batch(start + 1, rows.copy)
 
 

@@ -15,7 +15,7 @@ from sdgmm._tables import limits
 from sdgmm._tables.formats.delimiter import choose_delimiter, split
 from sdgmm._tables.formats.encoding import choose_encoding
 from sdgmm._tables.formats.source import size_of
-from sdgmm._tables.model import SPACES, Batch, Notify, Progress, Reading, Row
+from sdgmm._tables.model import SPACES, Batch, GridRow, Notify, Progress, Reading
 from sdgmm.common.errors import InputError
 
 # As Python strings, a batch's cells take some thirty times this. The first are smaller, as they are read several times.
@@ -96,10 +96,10 @@ class TextGrid:
                     f"line {number} has more than {limits.COLUMNS:,} columns, which is the limit; use .npy"
                 )
 
-    def _plain_rows(self, first: int, chunk: str) -> list[Row]:
+    def _plain_rows(self, first: int, chunk: str) -> list[GridRow]:
         return self._rows(first, _lines(chunk), None)
 
-    def _rows(self, first: int, lines: list[str], text: IO[str] | None) -> list[Row]:
+    def _rows(self, first: int, lines: list[str], text: IO[str] | None) -> list[GridRow]:
         """If the last row ends inside quotes, its other lines are taken from `text` and added to `lines`."""
 
         def rest() -> Iterator[str]:
@@ -109,12 +109,12 @@ class TextGrid:
             # An open quote takes this line too, which shows below as a row of several lines.
             yield "\n"
 
-        rows: list[Row] = []
+        rows: list[GridRow] = []
         reader = split(chain(lines.copy(), rest()), self._delimiter)
         done = 0
         try:
             while done < len(lines):
-                rows.append(Row(first + done, next(reader)))
+                rows.append(GridRow(first + done, next(reader)))
                 if reader.line_num > done + 1:
                     # Lenient parsing forgives spaces after a quote, but would let a stray quote swallow rows.
                     list(split(lines[done : reader.line_num], self._delimiter, strict=True))

@@ -4,8 +4,8 @@ import re
 
 from sdgmm._tables.cells import Missing, clean, is_number
 from sdgmm._tables.grid.head import is_blank, is_comment
-from sdgmm._tables.grid.layout import Layout
-from sdgmm._tables.model import SPACES, Grid, Notify, Row
+from sdgmm._tables.grid.layout import GridLayout
+from sdgmm._tables.model import SPACES, Grid, GridRow, Notify
 from sdgmm._tables.wording import content, count
 from sdgmm.common.errors import InputError
 
@@ -14,14 +14,14 @@ _LONGEST_FOOTER = 100
 
 
 class Body:
-    def __init__(self, grid: Grid, layout: Layout, missing: Missing, in_order: bool) -> None:
+    def __init__(self, grid: Grid, layout: GridLayout, missing: Missing, in_order: bool) -> None:
         self._in_order = in_order
         self._grid, self._layout, self._missing = grid, layout, missing
         self._width = len(layout.names)
         self._comments = self._repeats = 0
         self._any_data = self._after_gap = False
         # Rows that are a footer if no data follows them, and whether any of them could not be an observation.
-        self._held: list[Row] = []
+        self._held: list[GridRow] = []
         self._held_note = False
         # Where another table starts.
         self.next_table: int | None = None
@@ -31,13 +31,13 @@ class Body:
         """Whether the meaning of earlier rows depends on the next."""
         return bool(self._held) or self._after_gap
 
-    def is_usual(self, row: Row) -> bool:
+    def is_usual(self, row: GridRow) -> bool:
         """Whether a row of the table's width, with numbers in it, is data whatever follows it."""
         return not self._may_be_footer(row, clean(row.cells[0]))
 
-    def data(self, rows: list[Row]) -> list[Row]:
+    def data(self, rows: list[GridRow]) -> list[GridRow]:
         """The rows of data, each of the table's width."""
-        kept: list[Row] = []
+        kept: list[GridRow] = []
         openings = {header[0] for header in self._layout.repeatable}
         for row in rows:
             cells = row.cells
@@ -54,7 +54,7 @@ class Body:
             self._any_data, self._after_gap = True, False
         return kept
 
-    def last_rows(self) -> list[Row]:
+    def last_rows(self) -> list[GridRow]:
         """Those that only lack their numbers, and so were no footer after all."""
         if self._held_note or self.next_table:
             return []
@@ -63,10 +63,10 @@ class Body:
             rows.pop()
         return [self._fit(row) for row in rows]
 
-    def _set_aside(self, row: Row, first: str, may_repeat: bool) -> bool:
+    def _set_aside(self, row: GridRow, first: str, may_repeat: bool) -> bool:
         if is_blank(row):
             if self._in_order and not any(map(clean, row.cells)):
-                self._held.append(Row(row.line, [""] * self._width))
+                self._held.append(GridRow(row.line, [""] * self._width))
             self._after_gap = True
             return True
         if is_comment(row, self._width, self._grid.delimiter == SPACES):
@@ -90,16 +90,16 @@ class Body:
             return False
         return True
 
-    def _words(self, row: Row) -> list[str]:
+    def _words(self, row: GridRow) -> list[str]:
         """The text that stands where the table has numbers."""
         cells = [row.cells[column] for column in self._layout.numeric if column < len(row.cells)]
         return [clean(cell) for cell in cells if cell not in self._missing and not is_number(cell)]
 
-    def _is_header(self, row: Row) -> bool:
+    def _is_header(self, row: GridRow) -> bool:
         words = [clean(cell) for cell in row.cells if cell not in self._missing]
         return len(set(words)) == len(words) > 1 and bool(self._words(row)) and not any(map(is_number, words))
 
-    def _lacks_numbers(self, row: Row) -> bool:
+    def _lacks_numbers(self, row: GridRow) -> bool:
         return self._fits(row) and not all(map(clean, row.cells)) and not any(map(is_number, row.cells))
 
     def note_data(self) -> None:
@@ -123,7 +123,7 @@ class Body:
                 f"from {self._grid.unit} {line}: {content(' '.join(map(clean, cells)))}"
             )
 
-    def _may_be_footer(self, row: Row, first: str) -> bool:
+    def _may_be_footer(self, row: GridRow, first: str) -> bool:
         cells = row.cells
         if self._width == 1:
             return False  # a note cannot be told from a mistyped number
@@ -136,10 +136,10 @@ class Body:
         alone = 0 in self._layout.numeric and not any(map(clean, cells[1:]))
         return alone and first not in self._missing and not is_number(first)
 
-    def _fits(self, row: Row) -> bool:
+    def _fits(self, row: GridRow) -> bool:
         return len(row.cells) >= self._layout.least and not any(map(clean, row.cells[self._width :]))
 
-    def _fit(self, row: Row) -> Row:
+    def _fit(self, row: GridRow) -> GridRow:
         if len(row.cells) == self._width:
             return row
         if not self._fits(row):
@@ -147,4 +147,4 @@ class Body:
                 f"{self._grid.unit} {row.line} has {count(len(row.cells), 'field')} where the table has {self._width}; "
                 "correct it, or give --delimiter or --skip if the table was misjudged"
             )
-        return Row(row.line, [*row.cells[: self._width], *[""] * (self._width - len(row.cells))])
+        return GridRow(row.line, [*row.cells[: self._width], *[""] * (self._width - len(row.cells))])

@@ -14,8 +14,8 @@ import numpy as np
 
 from sdgmm._tables.cells import BOOLEANS, CURRENCY, NAN, parse
 from sdgmm._tables.grid.convert import Converter, Tally
-from sdgmm._tables.grid.layout import Layout
-from sdgmm._tables.model import SPACES, UNDIVIDED, Batch, Row
+from sdgmm._tables.grid.layout import GridLayout
+from sdgmm._tables.model import SPACES, UNDIVIDED, Batch, GridRow
 from sdgmm._tables.spool import EXACT_LIMIT, Block, exact_code
 from sdgmm.common.arrays import Array
 
@@ -30,7 +30,7 @@ _WORDS = [*BOOLEANS, *(sign + word for sign in ("", "+", "-") for word in ("inf"
 
 
 class Bulk:
-    def __init__(self, layout: Layout, delimiter: str | None, converter: Converter) -> None:
+    def __init__(self, layout: GridLayout, delimiter: str | None, converter: Converter) -> None:
         self._layout, self._delimiter, self._converter = layout, delimiter, converter
         self._width = len(layout.names)
         # The columns that Arrow hands over as text: those that hold any, or numbers that it cannot read.
@@ -40,14 +40,6 @@ class Bulk:
     def _numbers_in(self, header: tuple[str, ...]) -> dict[int, float]:
         numbers = (parse(header[column], self._converter.mark) for column in self._converter.columns)
         return {at: float(number.value) for at, number in enumerate(numbers) if number}
-
-    def last_row(self, batch: Batch) -> Row | None:
-        if not batch.plain or self._delimiter is None:
-            return None
-        if len(line := batch.plain[batch.plain.rfind("\n", 0, -1) + 1 :]) > csv.field_size_limit():
-            return None
-        cells = next(csv.reader([line], delimiter=self._delimiter), [])
-        return Row(batch.first_line, cells) if len(cells) == self._width else None
 
     def read(self, batch: Batch) -> Block | None:
         if not (text := batch.plain) or text.isspace():
@@ -192,13 +184,30 @@ class Bulk:
         return exact.T if exact.any() else None
 
 
+def last_row(batch: Batch, delimiter: str | None, width: int) -> GridRow | None:
+    """Return the last row of a plain batch, if it has the table's width."""
+    if not batch.plain or delimiter is None:
+        return None
+    if len(line := batch.plain[batch.plain.rfind("\n", 0, -1) + 1 :]) > csv.field_size_limit():
+        return None
+    cells = next(csv.reader([line], delimiter=delimiter), [])
+    return GridRow(batch.first_line, cells) if len(cells) == width else None
+
+
 def fits_arrow(text: str, delimiter: str | None, width: int) -> bool:
     usable = delimiter not in (None, SPACES, UNDIVIDED) and str(delimiter).isascii()
     return usable and len(text) >= ARROW_CHARACTERS and width <= _ARROW_COLUMNS
 
 
 def parse_by_arrow(
-    text: str, delimiter: str | None, width: int, types: dict[int, str], mark: str, gaps: list[str]
+    text: str,
+    delimiter: str | None,
+    width: int,
+    types: dict[int, str],
+    mark: str,
+    gaps: list[str],
+    *,
+    gaps_in_text: bool = True,
 ) -> Any:
     """The columns of `types`, named by their positions. None if a row or a cell does not fit."""
     import pyarrow
@@ -217,7 +226,7 @@ def parse_by_arrow(
                 column_types={str(column): kind for column, kind in types.items()},
                 include_columns=list(map(str, types)),
                 null_values=gaps,
-                strings_can_be_null=bool(gaps),
+                strings_can_be_null=bool(gaps) and gaps_in_text,
                 decimal_point=mark,
                 check_utf8=False,
             ),

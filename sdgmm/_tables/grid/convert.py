@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdgmm._tables.cells import OTHER_MARK, PLAIN, Missing, Number, ambiguous_mark, clean, parse, without_flag
-from sdgmm._tables.model import Cell, Row
+from sdgmm._tables.model import Cell, GridRow
 from sdgmm._tables.spool import EXACT_LIMIT, Block, exact_code
 from sdgmm.common.arrays import Array
 
@@ -32,6 +32,20 @@ class Tally:
     flagged: bool = False
 
 
+def plain_numbers(cells: Sequence[Cell], mark: str) -> list[float] | None:
+    """Return the cells' values if each is a plain number or a common gap, and otherwise None."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if not texts:
+        return list(map(float, cells))
+    filled = "".join([text for text in texts if text not in _COMMON_GAPS])
+    if len(texts) == len(cells) and _PLAIN[mark].fullmatch(filled):
+        if mark == ",":
+            texts = [text.replace(",", ".") for text in texts]
+        with suppress(ValueError):
+            return list(map(float, map(_COMMON_GAPS.get, texts, texts)))
+    return None
+
+
 class Converter:
     def __init__(self, columns: list[int], mark: str, missing: Missing, flagged: bool) -> None:
         self.columns, self.mark, self.missing, self._flagged = columns, mark, missing, flagged
@@ -39,12 +53,12 @@ class Converter:
         self.numbers = np.zeros(len(columns), np.int64)
         self.zeros = np.zeros(len(columns), np.int64)
 
-    def rows(self, rows: list[Row]) -> Block:
+    def rows(self, rows: list[GridRow]) -> Block:
         lines = [row.line for row in rows]
         cells = list(zip(*(row.cells for row in rows), strict=True))
         values = np.empty((len(rows), len(self.columns)))
         for at, column in enumerate(self.columns):
-            plain = self._plain(cells[column])
+            plain = plain_numbers(cells[column], self.mark)
             values[:, at] = self.cells(cells[column], lines, self.tallies[at]) if plain is None else plain
         exact = None
         for row, at in np.argwhere(np.abs(values) >= EXACT_LIMIT).tolist():
@@ -60,18 +74,6 @@ class Converter:
         self.numbers += np.count_nonzero(values == values, axis=0)
         self.zeros += np.count_nonzero(values == 0, axis=0)
         return Block(lines, values, exact)
-
-    def _plain(self, cells: Sequence[Cell]) -> list[float] | None:
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        if not texts:
-            return list(map(float, cells))
-        filled = "".join([text for text in texts if text not in _COMMON_GAPS])
-        if len(texts) == len(cells) and _PLAIN[self.mark].fullmatch(filled):
-            if self.mark == ",":
-                texts = [text.replace(",", ".") for text in texts]
-            with suppress(ValueError):
-                return list(map(float, map(_COMMON_GAPS.get, texts, texts)))
-        return None
 
     def cells(self, cells: Sequence[Cell], lines: list[int], tally: Tally) -> list[float]:
         known: dict[Cell, tuple[Number | None, bool, bool]] = {}

@@ -11,8 +11,8 @@ from itertools import zip_longest
 from sdgmm._tables.cells import OTHER_MARK, Missing, ambiguous_mark, is_number, parse
 from sdgmm._tables.grid.bulk import fits_arrow, parse_by_arrow
 from sdgmm._tables.grid.head import is_comment
-from sdgmm._tables.grid.layout import Layout
-from sdgmm._tables.model import SPACES, Grid, Notify, Row
+from sdgmm._tables.grid.layout import GridLayout
+from sdgmm._tables.model import SPACES, Grid, GridRow, Notify
 from sdgmm._tables.wording import content, quote
 from sdgmm.common.errors import InputError
 
@@ -21,7 +21,7 @@ _QUOTED_COMMA = re.compile(r'"[^",\n]*,\d(?<!",\d)')
 _ENOUGH = 200
 
 
-def choose_mark(grid: Grid, layout: Layout, missing: Missing, notify: Notify) -> str:
+def choose_mark(grid: Grid, layout: GridLayout, missing: Missing, notify: Notify) -> str:
     doubts: dict[str, str] = {}
     for number, batch in enumerate(grid.batches(layout.above)):
         text = batch.plain or ""
@@ -51,7 +51,7 @@ def choose_mark(grid: Grid, layout: Layout, missing: Missing, notify: Notify) ->
     )
 
 
-def _has_no_mark(text: str, grid: Grid, layout: Layout) -> bool:
+def _has_no_mark(text: str, grid: Grid, layout: GridLayout) -> bool:
     if "." not in text and "," not in text:
         return True
     if not layout.numeric or not fits_arrow(text, grid.delimiter, len(layout.names)):
@@ -60,7 +60,9 @@ def _has_no_mark(text: str, grid: Grid, layout: Layout) -> bool:
     return parse_by_arrow(text, grid.delimiter, len(layout.names), types, ".", ["", "NA"]) is not None
 
 
-def _votes(rows: list[Row], layout: Layout, missing: Missing, unit: str, doubts: dict[str, str]) -> Counter[str]:
+def _votes(
+    rows: list[GridRow], layout: GridLayout, missing: Missing, unit: str, doubts: dict[str, str]
+) -> Counter[str]:
     """Count the numbers that only one mark can read. Those that both can read are noted in `doubts`."""
     votes = Counter[str]()
     for name, cells in zip(layout.names, zip_longest(*(row.cells for row in rows), fillvalue=""), strict=False):

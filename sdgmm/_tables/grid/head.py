@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from sdgmm._tables.cells import Missing, clean, is_number, without_flag
-from sdgmm._tables.model import Cell, Grid, Row
+from sdgmm._tables.model import Cell, Grid, GridRow
 from sdgmm.common.errors import InputError
 
 _ROWS = 200
@@ -29,7 +29,7 @@ class Line:
 @dataclass(frozen=True)
 class Head:
     lines: list[Line]
-    comments: list[Row]
+    comments: list[GridRow]
     # The fields of a typical row of data, and how many of them are ever filled.
     width: int
     used: int
@@ -42,12 +42,12 @@ class Head:
     gaps: dict[int, int]
 
 
-def is_blank(row: Row) -> bool:
+def is_blank(row: GridRow) -> bool:
     """Empty, or only ruled with dashes."""
     return all(_RULE.fullmatch(clean(cell)) for cell in row.cells)
 
 
-def is_comment(row: Row, width: int, spaced: bool) -> bool:
+def is_comment(row: GridRow, width: int, spaced: bool) -> bool:
     """`#N/A,2`, `#1,2` and `#,name` are rows: without a space after the sign, only the wrong width makes a comment."""
     first = clean(row.cells[0]) if row.cells else ""
     if not first.startswith("#"):
@@ -56,7 +56,7 @@ def is_comment(row: Row, width: int, spaced: bool) -> bool:
 
 
 def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
-    rows: list[Row] = []
+    rows: list[GridRow] = []
     gaps: dict[int, int] = {}
     gap = 0
     kept = cells = 0
@@ -116,7 +116,7 @@ def _first_table(lines: list[Line]) -> list[Line]:
     return lines
 
 
-def _classify(row: Row, missing: Missing, flagged: bool) -> Line:
+def _classify(row: GridRow, missing: Missing, flagged: bool) -> Line:
     cells = [without_flag(cell) or cell for cell in row.cells] if flagged else row.cells
     filled = [column for column, cell in enumerate(cells) if clean(cell)]
     numbers = frozenset(column for column in filled if is_number(cells[column]))

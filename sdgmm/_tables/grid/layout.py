@@ -19,7 +19,7 @@ _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?")
 
 
 @dataclass(frozen=True)
-class Layout:
+class GridLayout:
     names: list[str]
     # How many leading columns have no name in a header: they label the rows.
     index: int
@@ -37,7 +37,7 @@ class Layout:
     flagged: bool
 
 
-def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
+def find_layout(grid: Grid, reading: Reading, notify: Notify) -> GridLayout:
     head = read_head(grid, reading.skip, Missing(reading.na))
     lines = head.lines
     at = None if reading.header is False else _header(head, grid, reading.header, notify)
@@ -78,7 +78,7 @@ def find_layout(grid: Grid, reading: Reading, notify: Notify) -> Layout:
     repeatable = frozenset(tuple(map(clean, line.cells)) for line in own if line.used > 1 or line is own[0])
     above = (head.gaps[lines[start].number] if reading.in_order else lines[start].number) - 1
     numeric = head.numeric.intersection(range(width))
-    return Layout(names, index, min(margin, width - 1), above, least, unnamed, numeric, repeatable, head.flagged)
+    return GridLayout(names, index, min(margin, width - 1), above, least, unnamed, numeric, repeatable, head.flagged)
 
 
 def _doubt_first_row(head: Head, at: int, grid: Grid, notify: Notify) -> None:

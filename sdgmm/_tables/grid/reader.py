@@ -3,11 +3,11 @@
 from sdgmm._tables.assemble import Columns, assemble, key_column, wanted_columns
 from sdgmm._tables.cells import BOOLEAN, OTHER_MARK, Missing, clean, parse
 from sdgmm._tables.grid.body import Body
-from sdgmm._tables.grid.bulk import Bulk
+from sdgmm._tables.grid.bulk import Bulk, last_row
 from sdgmm._tables.grid.convert import Converter, Tally
 from sdgmm._tables.grid.decimal_mark import choose_mark
 from sdgmm._tables.grid.layout import find_layout
-from sdgmm._tables.model import Cell, Grid, Notify, Reading, Row, Table
+from sdgmm._tables.model import Cell, Grid, GridRow, Notify, NumericTable, Reading
 from sdgmm._tables.spool import Spool
 from sdgmm._tables.wording import content, listing, quote
 from sdgmm.common.errors import InputError
@@ -15,7 +15,7 @@ from sdgmm.common.errors import InputError
 _DATE_NAMES = {"date", "datum", "fecha", "datetime", "timestamp"}
 
 
-def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Table:
+def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> NumericTable:
     layout = find_layout(grid, reading, notify)
     wanted = wanted_columns(layout.names, layout.index, reading)
     mark = reading.decimal or choose_mark(grid, layout, Missing(reading.na), notify)
@@ -29,7 +29,7 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
     key, keys = key_column(layout.names, reading), list[Cell]()
     needs_labels = key is not None or (by_rows and (layout.index > 0 or label not in layout.numeric))
 
-    def keep(rows: list[Row]) -> None:
+    def keep(rows: list[GridRow]) -> None:
         if rows:
             spool.append(converter.rows(rows))
         if key is not None:
@@ -38,7 +38,7 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
             labels.extend(clean(row.cells[label]) for row in rows)
 
     for batch in grid.batches(layout.above):
-        last = bulk.last_row(batch)
+        last = last_row(batch, grid.delimiter, len(layout.names))
         plain = not (body.undecided or needs_labels) and (last is None or body.is_usual(last))
         if plain and (block := bulk.read(batch)):
             spool.append(block)
@@ -56,20 +56,20 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Tab
     numeric: dict[str, Tally] = {}
     for at, (column, tally) in enumerate(zip(wanted.kept, converter.tallies, strict=True)):
         name, numbers = layout.names[column], int(converter.numbers[at])
-        _refuse_stray_text(tally, numbers, name, mark, grid.unit)
+        refuse_stray_text(tally, numbers, name, mark, grid.unit)
         if tally.texts:
             columns.text.add(column)
         elif not numbers:
             columns.empty.add(column)
         else:
             if not by_rows:  # there a column crosses variables, whose units may well differ
-                _refuse_mixed_styles(tally, numbers - int(converter.zeros[at]), name, grid.unit)
+                refuse_mixed_styles(tally, numbers - int(converter.zeros[at]), name, grid.unit)
             numeric[name] = tally
-    _explain(numeric, mark, reading, grid.unit, notify)
+    explain(numeric, mark, reading, grid.unit, notify)
     return assemble(spool, columns, reading, notify)
 
 
-def _refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: str) -> None:
+def refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: str) -> None:
     """A column is numeric if half of what it holds is numbers, or if its only text is one word such as `n.d.`."""
     if not tally.first_text or (numbers + 2 * tally.foreign < tally.texts and not (numbers and tally.one_text)):
         return
@@ -87,7 +87,7 @@ def _refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: s
     )
 
 
-def _refuse_mixed_styles(tally: Tally, nonzero: int, name: str, unit: str) -> None:
+def refuse_mixed_styles(tally: Tally, nonzero: int, name: str, unit: str) -> None:
     if len(tally.styles) > 1 or ("%" in tally.styles and tally.styled < nonzero):
         line, cell = max(tally.styles.values(), key=lambda example: example[0])
         raise InputError(
@@ -96,7 +96,7 @@ def _refuse_mixed_styles(tally: Tally, nonzero: int, name: str, unit: str) -> No
         )
 
 
-def _explain(numeric: dict[str, Tally], mark: str, reading: Reading, unit: str, notify: Notify) -> None:
+def explain(numeric: dict[str, Tally], mark: str, reading: Reading, unit: str, notify: Notify) -> None:
     actions = {BOOLEAN: "read true as 1 and false as 0", "%": "divided percentages by 100"}
     done: dict[str, list[str]] = {}
     for name, tally in numeric.items():

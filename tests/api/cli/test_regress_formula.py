@@ -125,7 +125,7 @@ def test_a_binary_outcome_gets_a_note(run, name):
         ("d.csv", "town ~ age", [], "3 levels"),
         ("d.csv", "price ~ 1", [], "no predictor"),
         ("d.csv", "Surv(age, lift) ~ area", [], "cox"),
-        ("d.csv", "price ~ town", ["--missing", "error"], "row 4 of the data, column 'town'"),
+        ("d.csv", "price ~ town", ["--missing", "error"], "line 5, column 'town'"),
         ("d.csv", "price ~ age", ["--no-intercept"], "- 1"),
         ("d.csv", "price ~ age", ["--columns", "age"], "names the columns itself"),
         ("d.csv", "price ~ town + age", ["--exclude", "age"], "take it out of --exclude"),

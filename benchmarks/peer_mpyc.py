@@ -16,7 +16,7 @@ async def main(folder: Path) -> None:
     shared = mpc.np_vstack(mpc.input(fixed.array(own, integral=False), senders=[0, 1]))
     gram = await mpc.output(shared @ shared.T, receivers=0)
     if mpc.pid == 0:
-        np.savez(folder / "result.npz", gram=np.asarray(gram, float), seconds=time.perf_counter() - started)
+        np.savez(folder / "result.npz", result=np.asarray(gram, float), seconds=time.perf_counter() - started)
     await mpc.shutdown()
 
 

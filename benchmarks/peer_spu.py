@@ -16,4 +16,4 @@ product = simulation.sim_jax(simulator, lambda *halves: (x := jnp.vstack(halves)
 product(a[:2, :2], a[:2, :2])  # loads the compiler
 started = time.perf_counter()
 gram = product(*np.array_split(a, 2))
-np.savez(folder / "result.npz", gram=gram, seconds=time.perf_counter() - started)
+np.savez(folder / "result.npz", result=gram, seconds=time.perf_counter() - started)

@@ -46,13 +46,14 @@ def run(pythons, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def certs(run, tmp_path_factory):
+def certs(run, commit, tmp_path_factory):
     """Made by the release. This tree keeps them, and adds a worker of its own."""
     folder = tmp_path_factory.mktemp("certs")
+    host = "b.test" if commit == "7f03f3e" else "127.0.0.1"  # only that release adds loopback by itself
     run("old", "-m", "sdgmm", "certs", folder, "--host", "a.test")
-    run("old", "-m", "sdgmm", "certs", folder, "--add-worker", "old", "--host", "b.test")
+    run("old", "-m", "sdgmm", "certs", folder, "--add-worker", "old", "--host", host)
     assert "wrote" not in run("new", "-m", "sdgmm", "certs", folder, "--host", "a.test")
-    assert "wrote" not in run("new", "-m", "sdgmm", "certs", folder, "--add-worker", "old", "--host", "b.test")
+    assert "wrote" not in run("new", "-m", "sdgmm", "certs", folder, "--add-worker", "old", "--host", host)
     run("new", "-m", "sdgmm", "certs", folder, "--add-worker", "new", "--host", "127.0.0.1")
     return folder
 

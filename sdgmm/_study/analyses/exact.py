@@ -86,11 +86,19 @@ def _site_sums(sample: Sample, parts: list[Part]) -> tuple[Array, Array]:
 def _centred(sample: Sample, parts: list[Part], bits: int) -> tuple[Matrix | None, Array, Array]:
     if not parts:
         return None, np.empty(0), np.zeros(0, bool)
-    centring = integers.Centring.of(Group.of(Matrix.of(sample.stacked(parts)), "the data"), bits)
-    scales = centring.scales()
+    rows = sample.stacked(parts)
+    if bits <= integers.FLOAT_BITS:
+        scales = integers.centre_in_place(rows, bits)
+        matrix = Matrix.of(rows)
+        coarse = np.zeros(len(parts), bool)  # fewer digits are what was asked for
+    else:
+        centring = integers.Centring.of(Group.of(Matrix.of(rows), "the data"), bits)
+        scales = centring.scales()
+        matrix = integers.stacked([centring])
+        coarse = centring.coarse()
     scales["epsilon"] = _EPSILONS[[int(sample.is_single(part)) for part in parts]]
     numbers = np.concatenate([scales[name].astype(float) for name in _SCALE_FIELDS])
-    return integers.stacked([centring]), numbers, centring.coarse() & (bits == NORM_BITS)
+    return matrix, numbers, coarse
 
 
 def _scales(numbers: Array) -> Array:

@@ -23,7 +23,8 @@ from sdgmm.common.errors import ProtocolError
 _COLLAPSED = 1e-3
 # Owners refuse the steps towards separation before it has fallen that far.
 _COLLAPSED_BEFORE_A_REFUSAL = 3e-2
-_COARSE_INFORMATION = 1e-2
+# Until the last round, the information may be off by a share that follows the step's size, within these limits.
+_COARSE_INFORMATION = (0.01, 0.1)
 
 
 class Action(IntEnum):
@@ -167,10 +168,11 @@ class _Search:
         """Return what the next round needs after a step of that size, and whether that would do for the last round."""
         tolerance = self._rounds.tolerance
         least = _least(self._point) * 0.5 ** min(size, 4)
-        expected = distance * (size + (0 if self._accurate else _COARSE_INFORMATION / 10))
+        expected = distance * (size + (0 if self._accurate else _COARSE_INFORMATION[0] / 10))
         final = expected < 2 * tolerance
         score = np.clip(expected * 3e-3, tolerance / 5, 0.03) * min(least, sqrt(least))
-        return Accuracy(score, least * (tolerance / 2 if final else _COARSE_INFORMATION)), final or self._rounds.exact
+        share = tolerance if final else np.clip(size / 3, *_COARSE_INFORMATION)
+        return Accuracy(score, least * share), final or self._rounds.exact
 
     async def _advance(self, step: Array, distance: float) -> None:
         while self._count < MOST_ROUNDS - self._model.robust:

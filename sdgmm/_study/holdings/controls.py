@@ -5,7 +5,8 @@
 3. No row stands out.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _standing_out(sample: Sample) -> str:
             f"{quote(rare.name)} differs from its commonest value in fewer rows than min_count = {least}; leave it out"
         )
     parts: list[DesignColumn | Factor] = [*sample.own_columns, *filter(sample.holds, others)]
-    if parts and largest_leverage(Matrix.of(sample.stacked(parts))) > MOST_INFLUENCE:
+    if parts and has_leverage_above(Matrix.of(sample.stacked(parts)), MOST_INFLUENCE):
         return (
             f"a single row has a leverage above {MOST_INFLUENCE} among one owner's columns, so the result would "
             "give it away; correct that row, set a range or a condition, or use a logarithm"
@@ -100,7 +101,7 @@ def is_rarely_different(values: Array, least: int) -> bool:
         return len(some) - int(np.unique(some, return_counts=True)[1].max())
 
     # Most variables show in their first rows that they are common enough.
-    return differing(values[:1000]) < least and 0 < differing(values) < least
+    return differing(values[:200]) < least and 0 < differing(values) < least
 
 
 def has_outlier(values: Array) -> bool:
@@ -112,26 +113,37 @@ def has_outlier(values: Array) -> bool:
     return bool(np.abs(distances).max() ** 2 > MOST_INFLUENCE * (distances @ distances))
 
 
-def largest_leverage(matrix: Matrix) -> float:
-    """Return the largest leverage of an observation among the matrix's variables and a constant."""
+def has_leverage_above(matrix: Matrix, limit: float) -> bool:
+    """Return whether some observation's leverage, among the matrix's variables and a constant, is above the limit."""
     first = matrix.read(0, 1)
-    totals = np.zeros((matrix.rows, 1))
-    peaks = np.zeros((matrix.rows, 1))
+    totals = np.zeros(matrix.rows)
+    squares = np.zeros(matrix.rows)
     for _, block in matrix.blocks():
         shifted = block - first
-        totals += shifted.sum(axis=1, keepdims=True)
-        peaks = np.maximum(peaks, np.abs(shifted).max(axis=1, keepdims=True))
-    peaks[peaks == 0] = 1
+        totals += shifted.sum(axis=1)
+        squares += np.einsum("ij,ij->i", shifted, shifted)
+    means = totals / matrix.columns
+    norms = np.sqrt(np.maximum(squares - totals * means, _NEGLIGIBLE * squares))
+    scales = np.divide(1, norms, out=np.zeros(matrix.rows), where=norms > 0)
 
-    def centred(block: Array) -> Array:
-        return np.asarray((block - first - totals / matrix.columns) / peaks)
+    def standardised() -> Iterator[Array]:
+        for _, block in matrix.blocks():
+            own = block - first
+            own -= means[:, None]
+            own *= scales[:, None]
+            yield own
 
     gram = np.zeros((matrix.rows, matrix.rows))
-    for _, block in matrix.blocks():
-        gram += (own := centred(block)) @ own.T
-    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
-    kept = values > _NEGLIGIBLE
-    whitener = (vectors[:, kept] / np.sqrt(values[kept])).T / norms
-    leverages = (((whitener @ centred(block)) ** 2).sum(axis=0).max() for _, block in matrix.blocks())
-    return float(1 / matrix.columns + max(leverages))
+    longest = 0.0
+    for block in standardised():
+        gram += block @ block.T
+        longest = max(longest, np.einsum("ij,ij->j", block, block).max())
+    if (room := limit - 1 / matrix.columns) <= 0:
+        return True
+    # A leverage is at most a squared length over the least eigenvalue, which settles most tables cheaply.
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(gram - longest / room * np.eye(matrix.rows))
+        return False
+    values, vectors = np.linalg.eigh(gram)
+    whitener = (vectors[:, values > _NEGLIGIBLE] / np.sqrt(values[values > _NEGLIGIBLE])).T
+    return any(((whitener @ block) ** 2).sum(axis=0).max() > room for block in standardised())

@@ -28,6 +28,8 @@ _LARGEST = 100
 SCALE = np.dtype([("centre", "<f8"), ("exponent", "<i4"), ("epsilon", "<f4"), ("high", "<i8"), ("low", "<i8")])
 # All that a site of a format 1 study tells the analyst of a variable.
 EPSILON = np.dtype("<f4")
+# Up to so many bits, a difference of floats is exact enough, and the total of a billion rows fits int64.
+FLOAT_BITS = 45
 _LIMB = 21
 _DEPTH = 1024
 
@@ -99,6 +101,28 @@ def stacked(centrings: list[Centring]) -> Matrix:
 
     rows = sum(centring.group.matrix.rows for centring in centrings)
     return Matrix(rows, centrings[0].group.matrix.columns, np.dtype(np.int64), read)
+
+
+def centre_in_place(rows: Array, bits: int) -> Array:
+    """Do to float64 rows what `Centring` does, and return their scales. This is faster, and right up to FLOAT_BITS."""
+    count = rows.shape[1]
+    scales = np.zeros(len(rows), SCALE)
+    for row, scale in zip(rows, scales, strict=True):
+        distances = row - row[0]
+        shift = distances.mean()
+        distances -= shift
+        squares = distances @ distances
+        step = np.frexp(np.sqrt(squares / count))[1] - 3
+        centre = np.ldexp(np.rint(np.ldexp(row[0] + shift, -step)), step) if squares else row[0]
+        row -= centre
+        # A constant has no norm, and its unit must hold its centre exactly.
+        exponent = np.frexp(np.sqrt(row @ row) * (1 + 2.0**-20))[1] - bits if squares else np.frexp(centre)[1] - 53
+        row *= np.ldexp(1.0, -exponent)
+        total = int(np.rint(row, out=row).sum(dtype=np.int64))
+        scale["centre"] = centre
+        scale["exponent"] = exponent
+        scale["high"], scale["low"] = divmod(total, 2**32)
+    return scales
 
 
 def check_scales(scales: Array) -> Array:

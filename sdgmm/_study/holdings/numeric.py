@@ -11,7 +11,7 @@ from sdgmm._arrays.entries import is_instance
 from sdgmm._arrays.inputs import computed, take
 from sdgmm._arrays.variables import Variables
 from sdgmm._statistics.groups import Group, scaled, variables_of
-from sdgmm._study.holdings.controls import MOST_INFLUENCE, largest_leverage
+from sdgmm._study.holdings.controls import MOST_INFLUENCE, has_leverage_above
 from sdgmm._study.holdings.keys import canonical_keys
 from sdgmm._study.terms import Terms
 from sdgmm._tables import Reading, read_table
@@ -114,4 +114,4 @@ def singles_out_a_row(groups: list[Group]) -> bool:
         )
 
     rows = sum(group.matrix.rows for group in groups)
-    return largest_leverage(Matrix(rows, groups[0].matrix.columns, np.dtype(float), read)) > MOST_INFLUENCE
+    return has_leverage_above(Matrix(rows, groups[0].matrix.columns, np.dtype(float), read), MOST_INFLUENCE)

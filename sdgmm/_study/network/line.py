@@ -41,8 +41,6 @@ class Line:
         self.broken: asyncio.Future[Broken] = asyncio.get_running_loop().create_future()
         self.closed = asyncio.Event()
         self.on_waiting: Callable[[list[str]], None] = lambda parties: None
-        # The bytes of all messages that were handed to `send`.
-        self.sent = 0
         self._connection = connection
         self._inbox: asyncio.Queue[pb.Note | memoryview] = asyncio.Queue(_QUEUED_MESSAGES)
         self._outbox = liveness.Outbox(HEARTBEAT, _QUEUED_MESSAGES)
@@ -93,7 +91,6 @@ class Line:
                 await self._connection.write(message)
 
     async def _put(self, message: bytes) -> None:
-        self.sent += len(message)
         if self.broken.done():
             raise self.broken.result()
         if self._outbox.full():

@@ -140,9 +140,13 @@ def test_differences_and_leverages_equal_their_definitions():
         assert counts.tolist() == expected
     design = np.column_stack([np.ones(200), FRAME[["x", "r", "p"]]])
     awkward = np.array([FRAME.x * 1e-9, FRAME.r + 1e7, FRAME.p, 1 - FRAME.p, np.full(200, 0.1)])
-    assert controls.largest_leverage(Matrix.of(awkward)) == pytest.approx(
-        (design @ np.linalg.pinv(design)).diagonal().max()
-    )
+    largest = (design @ np.linalg.pinv(design)).diagonal().max()
+    for matrix in map(Matrix.of, (awkward, awkward[:3])):
+        assert [controls.has_leverage_above(matrix, largest * share) for share in (0.999, 1.001, 9)] == [
+            True,
+            False,
+            False,
+        ]
 
 
 @pytest.mark.parametrize("version", [1, 2])

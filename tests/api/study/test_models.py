@@ -325,6 +325,7 @@ def test_rtol_holds_and_saves_traffic(tmp_path):
         summary = (board := Switchboard(path)).result({"a": frame, "b": frame}).summary
         assert np.abs((summary.cov() - frame.cov()) / np.outer(frame.std(), frame.std())).max().max() < (rtol or 1e-12)
         sent[rtol] = board.sent.total()
+        assert np.abs((summary.means - frame.mean()) / frame.std()).max() < (rtol or 1e-12)
     assert sent[1e-3] < sent[1e-6] < 0.55 * sent[None]
 
 

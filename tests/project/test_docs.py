@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import io
 import os
 import re
 import shlex
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from processes import SDGMM, cli
 
 import sdgmm
@@ -86,12 +86,20 @@ def test_three_processes_run_the_study_page_as_written(tmp_path):
     tables = [
         pd.read_csv(shutil.copy(ROOT / "examples/study" / name, tmp_path)) for name in ("hospital.csv", "insurer.csv")
     ]
+    digest = ""
+    outputs = []
     for block in blocks(page, "sh"):  # the lines of a block run side by side
-        commands = [[*SDGMM, *shlex.split(line)[1:]] for line in block.splitlines()]
+        commands = [[*SDGMM, *shlex.split(line.replace("DIGEST", digest))[1:]] for line in block.splitlines()]
         running = [subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) for command in commands]
-        printed = [process.communicate(timeout=100)[0] for process in running]
+        outputs.append("".join(process.communicate(timeout=200)[0] for process in running))
         assert [process.returncode for process in running] == [0] * len(running), block
-    joined = pd.merge(*tables).drop(columns="patient")
-    np.testing.assert_allclose(pd.read_csv(io.StringIO(printed[-1]), index_col=0), joined.corr(), rtol=1e-12)
-    slope = np.linalg.lstsq(joined[["age", "bmi"]].assign(one=1), joined.cost)[0][0]
-    assert float(re.search(r"^age +(\S+)", printed[0], re.MULTILINE)[1]) == pytest.approx(slope, rel=1e-5)
+        if "study check" in block:
+            digest = re.search(r"\b[0-9a-f]{16,64}\b", outputs[-1])[0]
+    theirs = smf.logit("admitted ~ age + sex + bmi + smoker", pd.merge(*tables)).fit(disp=False)
+    ours = sdgmm.Results.load(tmp_path / "results.json").models["admission"]
+    assert ((ours.coef - theirs.params) / theirs.bse).abs().max(skipna=False) < 1e-4
+    for printed in (outputs[0], outputs[-1]):
+        ratio = float(re.search(r"^smoker\[T.yes\] +(\S+)", printed, re.MULTILINE)[1])
+        assert ratio == pytest.approx(np.exp(theirs.params["smoker[T.yes]"]), rel=0.01)
+    assert (tmp_path / "forest.png").stat().st_size > 0
+    assert "coefficients" in (tmp_path / "hospital.jsonl").read_text()

@@ -135,6 +135,11 @@ def _risks(terms: Terms, owner: str | None) -> list[str]:
         else:
             lines.append(f"{analyst} together with all other owners could work out a site's own sums")
         lines.append("a variable that marks a site shows that site's means, and exact sums can show a site's scale")
+    if rules.by_variables and analyst != owner:
+        cheat = (
+            f"{analyst}, which holds a table too," if analyst in terms.owners else f"an owner together with {analyst}"
+        )
+        lines.append(f"{cheat} could make up its own columns so as to read single people's values from the sums")
     if rules.key:
         lines.append("an owner can test whether a person is in the other tables, by listing that person's key")
         if len(terms.owners) > 2 and analyst in terms.owners and analyst != owner:

@@ -64,7 +64,8 @@ class Layout:
     def worker_memory(self, threads: int = 1, *, compiled: bool = True) -> int:
         """The least that a worker reserves: for its sums, two batches, and the work on one field."""
         sums = sum(self.answer_entries * stored_bytes(field) for field in self.fields)
-        entries, busy = sum(self.sides) * self.batch_columns, min(threads, ceil_div(self.rows, BAND))
+        entries = sum(self.sides) * self.batch_columns
+        busy = min(threads, ceil_div(self.rows, BAND))
         if compiled and self.in_bytes:
             work = 2 * entries + busy * BAND * DEPTH
         else:

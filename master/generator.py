@@ -6,7 +6,8 @@ from sdgmm.common.algebra.extension_field import finite_field
 from sdgmm.common.algebra.fields import FiniteField
 from sdgmm.common.errors import InputError
 
-MOST_ROWS, MOST_COLUMNS = 64, 256
+MOST_ROWS = 64
+MOST_COLUMNS = 256
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,16 @@ from sdgmm.master.generator import Generator
 
 MAX_WORKERS = 1000
 _LEAST_RATE = 1000
+# The least and the greatest value of each option that is a whole number.
+_WHOLE_NUMBERS = {
+    "partitions": (1, MAX_WORKERS),
+    "collusion": (0, MAX_WORKERS),
+    "stragglers": (0, MAX_WORKERS),
+    "max_workers": (1, MAX_WORKERS),
+    "modulus": (2, None),
+    "bound": (0, None),
+    "polynomial": (4, None),
+}
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -73,21 +83,19 @@ class Options:
     # These two are for the caller's machine, and never go to a master service.
     resume: Path | None = None
     progress: bool | None = None
-    # Not keywords: the extension field of a galois array, what the scheme "linear" stands for, and how `sdgmm compare`
-    # keeps a scheme to its threshold.
+    # The rest are not keywords. This is the irreducible polynomial of a galois array's extension field.
     polynomial: int | None = None
+    # The matrix that the scheme "linear" stands for.
     generator: Generator | None = None
+    # `sdgmm compare` sets this to keep a scheme to its threshold.
     max_workers: int | None = None
     # Which of a command's jobs this is, if it runs several with one resume folder.
     resume_step: int | None = None
 
     def __post_init__(self) -> None:
-        counts = {"partitions": 1, "collusion": 0, "stragglers": 0, "max_workers": 1}
-        for name, least in (counts | {"modulus": 2, "bound": 0, "polynomial": 4}).items():
+        for name, (least, most) in _WHOLE_NUMBERS.items():
             if (value := getattr(self, name)) is not None or name in ("collusion", "stragglers"):
-                object.__setattr__(
-                    self, name, whole_number(name, value, least, MAX_WORKERS if name in counts else None)
-                )
+                object.__setattr__(self, name, whole_number(name, value, least, most))
         for name in ("rtol", "leakage", "timeout"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, positive(name, value))
@@ -101,18 +109,12 @@ class Options:
             raise InputError("random_bytes must be a function from a count to that many bytes, such as os.urandom")
         if not isinstance(self.seeded, bool | np.bool_ | None):
             raise InputError(f"seeded must be True, False or None, not {self.seeded!r}")
-        if self.seeded and (self.random_bytes or self.scheme in ("analog", "adgmm")):
-            raise InputError(
-                "seeded shares are expanded from AES keys, so they need an exact scheme and no random_bytes"
-            )
         if self.uplink is not None:
             object.__setattr__(self, "uplink", rate(self.uplink))
         if not isinstance(self.progress, bool | np.bool_ | None):
             raise InputError(f"progress must be True or False, not {self.progress!r}")
         if self.resume is not None:
             object.__setattr__(self, "resume", folder_path(self.resume))
-            if self.scheme in ("analog", "adgmm"):
-                raise InputError(f"{self.scheme} runs in one pass, so there is nothing to resume; use an exact scheme")
         if self.generator:
             self._follow(self.generator)
         self.field()

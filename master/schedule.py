@@ -35,7 +35,7 @@ _MOST_LANES = 16
 
 
 @dataclass(frozen=True)
-class _Running:
+class _RunningPass:
     part: Part
     dispatch: Dispatch
     watch: PassWatch
@@ -62,7 +62,7 @@ class Schedule:
         self._watch = watch
         self._checkpoint = checkpoint
         self._source = options.random_bytes and _one_at_a_time(options.random_bytes)
-        self._running: dict[Future[tuple[int, ...]], _Running] = {}
+        self._running: dict[Future[tuple[int, ...]], _RunningPass] = {}
         self._warned: set[str] = set()
         self._warned_of_slow_path = False
         # Whether the plan was made after a loss and is not announced yet.
@@ -94,7 +94,7 @@ class Schedule:
         del self._buffers  # the result needs their room
         return self._ledger
 
-    def _run_pass(self, blueprint: Blueprint, running: _Running, keys: dict[int, bytes]) -> tuple[int, ...]:
+    def _run_pass(self, blueprint: Blueprint, running: _RunningPass, keys: dict[int, bytes]) -> tuple[int, ...]:
         """The slots that were decoded, or none. An exception in a future would keep the job's memory and files."""
         checks = checking.checks_for(blueprint, len(self._roster.machines)) if self._options.verify else []
         encoder = Encoder(self._numbers, blueprint, Noise(self._source), checks, keys, running.part.start)
@@ -120,7 +120,7 @@ class Schedule:
             part, *rest = passes.within_memory(self.blueprint, part, dispatch.rooms())
             self._waiting.extendleft(rest)
             blueprint = part.blueprint(self.blueprint)
-            running = _Running(part, dispatch, watch)
+            running = _RunningPass(part, dispatch, watch)
             keys = dispatch.begin(blueprint, self._buffers)
             self._running[threads.submit(self._run_pass, blueprint, running, keys)] = running
         except BaseException as error:

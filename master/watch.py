@@ -4,10 +4,27 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 
 class Stopped(Exception):
     """The caller has gone, or the job's time is up."""
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """How many seconds some work may take, if there is a limit, and when they began."""
+
+    seconds: float | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def has_passed(self) -> bool:
+        return self.seconds is not None and self.elapsed > self.seconds
 
 
 class Watch:
@@ -16,22 +33,31 @@ class Watch:
         on_warning: Callable[[str], None],
         on_progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
         on_news: Callable[[str], None] = lambda message: None,
+        deadline: Deadline | None = None,
     ) -> None:
         self.warn = on_warning
         self.on_progress = on_progress
         self.tell = on_news
         self.cancelled = threading.Event()
-        self.started = time.monotonic()
-        self.timeout: float | None = None
+        self._deadline = deadline or Deadline()
+
+    @property
+    def timeout(self) -> float | None:
+        """The seconds that the job may take. They count from the start of its deadline, whenever they are set."""
+        return self._deadline.seconds
+
+    @timeout.setter
+    def timeout(self, seconds: float | None) -> None:
+        self._deadline = replace(self._deadline, seconds=seconds)
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        return self._deadline.elapsed
 
     def check(self) -> None:
         if self.cancelled.is_set():
             raise Stopped("the job was cancelled")
-        if self.timeout is not None and self.elapsed > self.timeout:
+        if self._deadline.has_passed:
             raise Stopped(f"the job did not finish within its timeout of {self.timeout:g} s")
 
     def progress(self, stage: str, done: int, total: int) -> None:

@@ -22,7 +22,8 @@ from sdgmm.common.rpc import addresses, tls
 ROLES = ("master", "worker", "client")
 
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_AUTHORITY_DAYS, _PARTY_DAYS = 3650, 825
+_AUTHORITY_DAYS = 3650
+_PARTY_DAYS = 825
 # A worker never opens a connection, so its certificate is not valid for that.
 _USES = {
     "master": [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH],
@@ -125,7 +126,8 @@ class Authority:
 
     def issue(self, folder: Path, role: str, hosts: Sequence[str], days: int) -> bool:
         """Write whichever of the role's files are missing. Returns whether that included the certificate."""
-        path, names = folder / f"{role}.pem", _alternative_names(role, hosts)
+        path = folder / f"{role}.pem"
+        names = _alternative_names(role, hosts)
         if path.exists() and not path.with_suffix(".key").exists():
             return False  # the key has gone to its machine
         key = _key(path.with_suffix(".key"))

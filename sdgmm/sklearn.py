@@ -24,6 +24,7 @@ from sdgmm._statistics.pca import analyse
 from sdgmm._statistics.regression import prepare, target_names, warn_about
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master import schemes
 from sdgmm.master.numbers.integers import dtype_bound
 
 try:
@@ -175,23 +176,28 @@ class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
         with time_limit(self.timeout):
             variables = self._take(X)
             if self.assume_centered:
-                self.location_, self.covariance_ = np.zeros(variables.count), self._mean_products(variables)
+                self.location_ = np.zeros(variables.count)
+                self.covariance_ = self._mean_products(variables)
             else:
                 found = moments(variables, self._keywords(), "X", transposed=True)
-                self.location_, self.covariance_, self.report_ = found.means, found.covariance(0), found.report
+                self.location_ = found.means
+                self.covariance_ = found.covariance(0)
+                self.report_ = found.report
             self.precision_ = in_time(lambda: pinvh(self.covariance_)) if self.store_precision else None
         return self
 
     def _mean_products(self, variables: Variables) -> Array:
         options = options_from(self._keywords())
         matrix = variables.stacked(np.float64 if variables.dtype == object else None)
-        if matrix.dtype.kind != "f" and self.scheme != "adgmm":  # or the primes would show how large the data is
+        # Without a bound, the primes would show how large the data is.
+        if matrix.dtype.kind != "f" and schemes.is_exact(options.scheme):
             options = replace(options, bound=dtype_bound(matrix.dtype))
         products, self.report_ = run((matrix,), options, self.cluster)
         return products.astype(np.float64) / variables.observations
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        X_test, score = refuse_masks(X_test, "X_test"), super().score
+        X_test = refuse_masks(X_test, "X_test")
+        score = super().score
         if isinstance(X_test, Streamed):  # the score is a mean over the rows
             return float(sum(score(rows) * len(rows) for rows in _row_blocks(X_test)) / len(X_test))
         return float(score(_dense(X_test)))
@@ -219,7 +225,8 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             return self._fit(self._take(X, ensure_min_samples=2))
 
     def _fit(self, variables: Variables) -> Self:
-        wanted, samples = self.n_components, variables.observations
+        wanted = self.n_components
+        samples = variables.observations
         most = min(variables.count, samples)
         is_count = isinstance(wanted, Integral) and 1 <= int(wanted) <= most
         if not (wanted is None or is_count or (isinstance(wanted, Real) and 0 < float(wanted) < 1)):
@@ -233,8 +240,12 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             count = int(wanted)
         else:
             count = min(most, int(np.searchsorted(ratios.cumsum(), wanted, "right")) + 1)
-        self.n_samples_, self.n_components_, self.mean_, self.report_ = samples, count, found.means, report
-        self.components_, self.explained_variance_ = found.components(count), variances[:count]
+        self.n_samples_ = samples
+        self.n_components_ = count
+        self.mean_ = found.means
+        self.report_ = report
+        self.components_ = found.components(count)
+        self.explained_variance_ = variances[:count]
         self.explained_variance_ratio_ = ratios[:count]
         self.singular_values_ = np.sqrt(variances[:count] * (samples - 1))
         self.noise_variance_ = float(variances[count:most].mean()) if count < most else 0.0
@@ -267,7 +278,8 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return self._for_new_rows(X, self._score_samples, dtype=np.float64)
 
     def _score_samples(self, X: Any) -> Array:
-        variances, others = np.maximum(self.explained_variance_, self.noise_variance_), X.shape[1] - self.n_components_
+        variances = np.maximum(self.explained_variance_, self.noise_variance_)
+        others = X.shape[1] - self.n_components_
         if not variances.all() or (others and not self.noise_variance_):  # the model has no density
             return np.full(X.shape[0], -np.inf)
         constant = X.shape[1] * np.log(2 * np.pi) + np.log(variances).sum()

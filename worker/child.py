@@ -12,12 +12,12 @@ from sdgmm.common.arrays import ceil_div
 from sdgmm.common.memory import core_count
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Running
-from sdgmm.worker.service import Settings, Worker
+from sdgmm.worker.service import WorkerService, WorkerSettings
 
 
 def main(workers: int, parent: int, delays: str) -> None:
-    settings = Settings(threads=ceil_div(core_count(), workers), **json.loads(delays))
-    running = Running(Worker(settings, Security()).service, "127.0.0.1:0", Security())
+    settings = WorkerSettings(threads=ceil_div(core_count(), workers), **json.loads(delays))
+    running = Running(WorkerService(settings, Security()).service, "127.0.0.1:0", Security())
     print(running.address, flush=True)
     # Standard input closes when the parent dies, unless the parent has forked and the copy holds it open.
     while os.getppid() == parent and not select.select([sys.stdin], [], [], 0.5)[0]:

@@ -32,7 +32,7 @@ _LARGE_PRODUCTS = 10**10
 
 
 @dataclass(frozen=True)
-class Settings:
+class WorkerSettings:
     threads: int = field(default_factory=core_count)
     # The rest is left to the interpreter, gRPC's buffers and the system.
     max_memory: int = field(default_factory=lambda: memory_limit() * 3 // 4)
@@ -48,15 +48,16 @@ async def _batches(
     """Two buffers take turns."""
     buffers = [np.empty(layout.share_bytes(widest), np.uint8).data for _ in range(2)]
     for number, columns in enumerate(widths):
-        batch, filled = buffers[number % 2], 0
+        batch = buffers[number % 2]
+        filled = 0
         async for piece in stream.data(layout.share_bytes(columns)):
             batch[filled : filled + len(piece)] = piece
             filled += len(piece)
         yield batch, columns
 
 
-class Worker:
-    def __init__(self, settings: Settings, security: Security) -> None:
+class WorkerService:
+    def __init__(self, settings: WorkerSettings, security: Security) -> None:
         self.description = pb.Description(
             identity=secrets.token_hex(16),
             version=VERSION,
@@ -110,7 +111,9 @@ class Worker:
 
     @contextmanager
     def _memory_for(self, layout: Layout) -> Iterator[Method]:
-        kernel, threads, limit = self.description.kernel, self._settings.threads, self._settings.max_memory
+        kernel = self.description.kernel
+        threads = self._settings.threads
+        limit = self._settings.max_memory
         needed = plain_method(layout, kernel, threads).memory
         if (free := limit - self.reserved - needed) < 0:
             others = f", and other jobs hold {format_bytes(self.reserved)}" if needed <= limit else ""
@@ -126,7 +129,9 @@ class Worker:
             self.reserved -= method.memory
 
     async def _compute(self, stream: Stream[pb.MultiplyRequest], layout: Layout, method: Method, key: bytes) -> Answer:
-        answer, step, delay = Answer(layout, method), method.batch_columns, next(self._delays)
+        answer = Answer(layout, method)
+        step = method.batch_columns
+        delay = next(self._delays)
         widths = (min(step, layout.columns - start) for start in range(0, layout.columns, step))
         try:
             if key:

@@ -53,7 +53,9 @@ def with_bare_noise(code: Code, slots: tuple[int, ...]) -> Code:
     The noise rows get another basis, and multiples of them are added to the data rows. Uniform noise absorbs both, so
     the shares have the same distribution and the same weights decode them.
     """
-    field, p, generators = cast(FiniteField, code.field), code.partitions, []
+    field = cast(FiniteField, code.field)
+    p = code.partitions
+    generators = []
     for generator in code.generators:
         noise = cast(Array, linear.solve(field, generator[p:, slots], generator[p:]))
         generators.append(np.vstack([field.subtract(generator[:p], field.matmul(generator[:p, slots], noise)), noise]))

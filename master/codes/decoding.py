@@ -20,7 +20,8 @@ _RESIDUAL = 1e-9
 
 def _equations(code: Code) -> tuple[Array, Array]:
     """One row for each pair of blocks: its coefficient in each answer, and in each block of the result."""
-    p, left = code.partitions, code.generators[0]
+    p = code.partitions
+    left = code.generators[0]
     right = code.generators[1] if len(code.generators) == 2 else code.field.adjoint(left).T
     pairs = np.ones((len(left), len(left)), bool)
     a, b = np.nonzero(np.triu(pairs) if np.array_equal(left, right) and not code.outer else pairs)

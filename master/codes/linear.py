@@ -10,7 +10,8 @@ from sdgmm.common.arrays import Array
 
 def row_reduce(field: FiniteField, matrix: Array) -> tuple[Array, list[int]]:
     """The nonzero rows of the reduced row echelon form, and their pivot columns."""
-    rows, pivots = matrix.copy(), list[int]()
+    rows = matrix.copy()
+    pivots = list[int]()
     for column in range(rows.shape[1]):
         top = len(pivots)
         candidates = np.flatnonzero(rows[top:, column])
@@ -40,12 +41,14 @@ def rank(field: FiniteField, matrix: Array) -> int:
 
 def invertible(field: FiniteField, stack: Array) -> Array:
     """Which square matrices of a stack are invertible. It eliminates in all of them at once, without dividing."""
-    each, regular = np.arange(len(stack)), np.ones(len(stack), bool)
+    each = np.arange(len(stack))
+    regular = np.ones(len(stack), bool)
     while stack.shape[1]:
         nonzero = stack[:, :, 0] != 0
         regular &= nonzero.any(axis=1)
         chosen = nonzero.argmax(axis=1)
-        pivots, rest = stack[each, chosen][:, None], stack.copy()
+        pivots = stack[each, chosen][:, None]
+        rest = stack.copy()
         rest[each, chosen] = stack[:, 0]
         rest = rest[:, 1:]
         stack = field.subtract(

@@ -26,7 +26,9 @@ def square_root(field: FiniteField, element: int) -> int | None:
     twos = ((field.order - 1) & (1 - field.order)).bit_length() - 1
     odd = (field.order - 1) >> twos
     # root² = a·error throughout, and each turn halves the bound on the order of the error.
-    root, error, step = field.power(a, (odd + 1) // 2), field.power(a, odd), field.power(non_square(field), odd)
+    root = field.power(a, (odd + 1) // 2)
+    error = field.power(a, odd)
+    step = field.power(non_square(field), odd)
     for remaining in range(twos - 2, -1, -1):
         squared = field.multiply(step, step)
         if field.power(error, 1 << remaining)[0] != 1:

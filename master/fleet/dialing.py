@@ -86,7 +86,8 @@ async def dial(
             head_start = _HEAD_START_SECONDS if untried else None
             await asyncio.wait(trying, timeout=head_start, return_when=asyncio.FIRST_COMPLETED)
             for task in [task for task in trying if task.done()]:
-                stream, greeting = trying.pop(task), task.result()
+                stream = trying.pop(task)
+                greeting = task.result()
                 if isinstance(greeting, Failure):
                     failures[stream.machine] = greeting
                 elif first := claimed.get(greeting.identity):

@@ -128,7 +128,8 @@ class Dispatch:
 
     def begin(self, blueprint: Blueprint, buffers: Buffers) -> dict[int, bytes]:
         """Tell the workers their task, which may have fewer primes than was planned. Returns the keys by slot."""
-        self._blueprint, live = blueprint, self._live()
+        self._blueprint = blueprint
+        live = self._live()
         able = [
             slot for slot, link in live.items() if blueprint.seeded and link.description and link.description.seeded
         ]
@@ -171,7 +172,8 @@ class Dispatch:
             if is_quorum(self._blueprint, self._answers):
                 return self._answers
             live = self._live()
-            hopeless, everyone_heard = not is_quorum(self._blueprint, live), len(live) == len(self._answers)
+            hopeless = not is_quorum(self._blueprint, live)
+            everyone_heard = len(live) == len(self._answers)
             if settling.is_over(hopeless, now) or (hopeless and everyone_heard):
                 break
         raise QuorumLost

@@ -76,7 +76,8 @@ class Seating:
         seated = [states[at] for at in self.chosen(states)]
         greeted = [slot for slot, state in enumerate(seated) if state is State.GREETED]
         alive = [slot for slot, state in enumerate(seated) if state is not State.FAILED]
-        ready, hopeless = self._enough(greeted), not self._enough(alive)
+        ready = self._enough(greeted)
+        hopeless = not self._enough(alive)
         waited_for_stragglers = self._stragglers.is_over(ready, now)
         settled = self._settling.is_over(hopeless, now)
         everyone_heard = greeted == alive
@@ -100,7 +101,8 @@ class Lag:
     def slab_queued(self, now: float) -> None:
         for slot, seconds in self._seconds.items():
             self._seconds[slot] = max(0, seconds - FORGIVEN * (now - self._last_slab))
-        self._last_slab, self._idle_since = now, None
+        self._last_slab = now
+        self._idle_since = None
 
     def overdue(self, backlogs: Mapping[int, int], now: float) -> list[int]:
         """Those to drop, if the rest can do without them. `backlogs` has the bytes that wait for each live slot."""

@@ -62,8 +62,10 @@ class Roster:
         self._silent.update(self.stages)
 
     def start_over(self) -> None:
-        self.wasted, self.passes = self.wasted + self.passes, 0
-        self._responders, self._silent = set(), set()
+        self.wasted = self.wasted + self.passes
+        self.passes = 0
+        self._responders = set()
+        self._silent = set()
 
     def _addresses(self, machines: Iterable[Machine]) -> tuple[str, ...]:
         """In the order in which the user gave them."""

@@ -39,7 +39,8 @@ async def survey(entries: Sequence[Entry], security: Security) -> list[WorkerSta
     operators = await discover(entries, fewest_workers(usual, product=False), usual.collusion)
     machines = {machine: operator for operator in operators for machine in operator.machines}
     replies = await asyncio.gather(*(_describe(machine, security) for machine in machines))
-    statuses, claimed = [], dict[str, str]()
+    statuses = []
+    claimed = dict[str, str]()
     for (machine, operator), reply in zip(machines.items(), replies, strict=True):
         status = WorkerStatus(address=machine.address, operator=operator.name)
         if isinstance(reply, str):

@@ -14,8 +14,9 @@ from sdgmm.master.schemes.analog import FloatingScheme
 
 def represent(sides: tuple[Matrix, ...], options: Options) -> Numbers:
     """This reads no data yet."""
-    dtype, field = sides[0].dtype, options.field()
-    analog = isinstance(candidate_schemes(options, product=len(sides) == 2)[0], FloatingScheme)
+    dtype = sides[0].dtype
+    field = options.field()
+    floating = isinstance(candidate_schemes(options, product=len(sides) == 2)[0], FloatingScheme)
     if options.generator and field != (own := options.generator.field):
         raise InputError(
             f"a LinearScheme multiplies over its generator's field, of {own.order} elements: pass gram an array of "
@@ -24,11 +25,11 @@ def represent(sides: tuple[Matrix, ...], options: Options) -> Numbers:
     for name in ("modulus", "bound"):
         if getattr(options, name) is not None and dtype.kind in "fc":
             raise InputError(f"{name} applies to integers, but the matrix is {dtype}; convert it, or leave {name} out")
-    if analog and (field or options.bound is not None or dtype == object):
+    if floating and (field or options.bound is not None or dtype == object):
         raise InputError(
             f"{options.scheme} computes in floating point: it takes no field, bound or very large integers"
         )
-    if analog:
+    if floating:
         return Floating(sides[0], options.leakage, options.rtol)
     if field:
         return Elements(sides, field)

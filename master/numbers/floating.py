@@ -41,9 +41,7 @@ class Floating(Numbers):
 
     def _normalised(self, block: Array) -> Array:
         """Rows of norm just below 1."""
-        half = self._exponents[:, None] // 2  # 2^exponent itself may be out of range
-        wide = block.astype(np.result_type(self.dtype, np.float64))
-        return np.asarray(wide * np.ldexp(1.0, -half) * np.ldexp(1.0, half - self._exponents[:, None]))
+        return real.scaled(block, -self._exponents)
 
     def adapt(self, blueprint: Blueprint) -> None:
         super().adapt(blueprint)
@@ -70,7 +68,9 @@ class Floating(Numbers):
 
     def error_bound(self, slots: tuple[int, ...]) -> float:
         """Rounding is relative to a share's row, which is larger than the data's; the weights then magnify it."""
-        code, size, columns = self._blueprint.codes[0], self._blueprint.size, self._blueprint.layout.columns
+        code = self._blueprint.codes[0]
+        size = self._blueprint.size
+        columns = self._blueprint.layout.columns
         weights = decoding.weights(code, slots)
         if weights is None:
             raise PlanError(f"{self._blueprint.scheme.name} is too ill-conditioned at this size; use fewer partitions")

@@ -22,6 +22,15 @@ def join_parts(product: Array, conjugate: bool) -> Array:
     return joined
 
 
+def scaled(block: Array, exponents: Array) -> Array:
+    """Return each row times 2^exponent, in double precision."""
+    half = exponents[:, None] // 2  # it takes two factors, because the power itself may be out of range
+    with np.errstate(under="ignore"):
+        result = block * np.ldexp(1.0, half)
+        result *= np.ldexp(1.0, exponents[:, None] - half)
+    return np.asarray(result)
+
+
 def unscale(matrix: Array, left: Array, right: Array, dtype: np.dtype[Any]) -> Array:
     """Entry (i, j) times 2^(left[i] + right[j]), as `dtype`."""
     result = matrix if matrix.dtype == dtype else np.empty(matrix.shape, dtype)

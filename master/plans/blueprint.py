@@ -12,7 +12,8 @@ from sdgmm.master.schemes.base import Scheme, Size, code_for
 
 _SLAB_BYTES = 1 << 20
 _ENCODER_BYTES = 256 << 20
-_PRODUCT_SECONDS, _WIDEST_BYTES = 1.5e-11, 5
+_PRODUCT_SECONDS = 1.5e-11
+_WIDEST_BYTES = 5
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,10 @@ class Blueprint:
 
     @cached_property
     def layout(self) -> Layout:
-        p, fields = self.size.partitions, self.fields
-        sides, columns = self.demand.shape[: self.scheme.shares], self.demand.columns
+        p = self.size.partitions
+        fields = self.fields
+        sides = self.demand.shape[: self.scheme.shares]
+        columns = self.demand.columns
         if self.scheme.outer:
             sides = tuple(ceil_div(rows, p) for rows in sides)
         else:

@@ -15,7 +15,8 @@ def check_result(
     shape: Shape, dtype: np.dtype[Any], columns: int, destination: Destination, plan: Plan | None = None
 ) -> None:
     memory, room = destination.needs(shape, dtype)
-    subject, hint = f"a {shape[0]:,} × {shape[1]:,} result", orientation_hint(shape[0], columns)
+    subject = f"a {shape[0]:,} × {shape[1]:,} result"
+    hint = orientation_hint(shape[0], columns)
     if (needed := memory + (plan.master_memory if plan else 0)) > (limit := memory_limit()):
         advice = "; give out= the name of a .npy file" if memory else ""
         raise InputError(

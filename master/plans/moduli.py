@@ -24,7 +24,8 @@ def fewest_bytes(capacity: int) -> int:
 
 def choose_fields(scheme: ExactScheme, size: Size, capacity: int) -> tuple[PrimeField, ...]:
     """The fewest primes that suit the scheme and have a product above `capacity`, in increasing order."""
-    fields, product = [], 1
+    fields = []
+    product = 1
     for prime in _primes(scheme.smallest_prime(size)):
         try:
             scheme.check_field(PrimeField(prime), size)

@@ -19,7 +19,8 @@ from sdgmm.master.report import Plan
 from sdgmm.master.schemes.base import ExactScheme
 
 # A job that takes longer than this is cut so that a loss costs at most a fifth of it.
-LONG_SECONDS, _LONG_PASSES = 1.0, 5
+LONG_SECONDS = 1.0
+_LONG_PASSES = 5
 # And one that takes longer than this, to run on several machines of each operator.
 SHARED_SECONDS = 0.05
 # A resumable job that is stopped loses at most a sixth of its upload, or a sixteenth where that costs nothing.

@@ -10,7 +10,7 @@ from typing import cast
 
 from sdgmm.common.algebra.fields import Field
 from sdgmm.common.algebra.prime_field import PrimeField
-from sdgmm.common.errors import PlanError, count_of
+from sdgmm.common.errors import InputError, PlanError, count_of
 from sdgmm.master import schemes
 from sdgmm.master.codes.code import UnsuitableField
 from sdgmm.master.options import Options
@@ -59,19 +59,32 @@ def cost(blueprint: Blueprint, weight: float = 1) -> float:
     return (weight * blueprint.upload_bytes + blueprint.download_bytes + waiting) * (1.01 if slow else 1)
 
 
+def check_combination(options: Options) -> None:
+    """Refuse `seeded` and `resume` where the scheme or the source of noise rules them out."""
+    exact = schemes.is_exact(options.scheme)
+    if options.seeded and (options.random_bytes or not exact):
+        raise InputError("seeded shares are expanded from AES keys, so they need an exact scheme and no random_bytes")
+    if options.resume and not exact:
+        raise InputError(f"{options.scheme} runs in one pass, so there is nothing to resume; use an exact scheme")
+
+
 def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
     """The schemes that the options allow. Privacy is never given up unless they say so twice."""
     names = (options.scheme,) if options.scheme != "auto" else _AUTO_PRODUCT if product else _AUTO_GRAM
-    if options.scheme == "adgmm" and options.collusion:
-        raise PlanError("adgmm has no privacy: its workers see the data. To accept that, set collusion to 0")
-    if options.scheme != "adgmm" and not options.collusion:
+    check_combination(options)
+    has_noise = schemes.has_noise(options.scheme)
+    if not has_noise and options.collusion:
+        raise PlanError(
+            f"{options.scheme} has no privacy: its workers see the data. To accept that, set collusion to 0"
+        )
+    if has_noise and not options.collusion:
         raise PlanError(
             "collusion=0 means no privacy, which only scheme 'adgmm' offers; name it, or leave collusion at 1"
         )
     chosen: list[Scheme] = [scheme_of(options.generator)] if options.generator else list(map(schemes.named, names))
     if product and chosen[0].shares == 1:
         raise PlanError(f"{options.scheme} computes only Gram matrices; matmul takes {', '.join(_AUTO_PRODUCT)}")
-    if (options.scheme == "analog") != (options.leakage is not None):
+    if schemes.takes_leakage(options.scheme) != (options.leakage is not None):
         raise PlanError("scheme 'analog' and leakage go together: give both, for example with leakage 1e-3, or neither")
     return chosen
 
@@ -117,7 +130,9 @@ def _request(demand: Demand, options: Options) -> _Request:
 
 @lru_cache(maxsize=128)
 def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
-    partitions, collusion, stragglers = request.partitions, request.collusion, request.stragglers
+    partitions = request.partitions
+    collusion = request.collusion
+    stragglers = request.stragglers
     fewest = (partitions or 1) + 2 * collusion  # no scheme needs less
     if fewest > max(workers, LARGEST_TABLE):
         raise PlanError(
@@ -143,7 +158,9 @@ def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
         raise PlanError(_too_few(needs, workers, partitions, collusion, stragglers) if needs else refusals[0])
 
     # Finding a scheme's primes can be slow, so it is done only while a lower bound says that the scheme might win.
-    best, least, unsuitable = None, inf, []
+    best = None
+    least = inf
+    unsuitable = []
     floors = sorted((_cost_floor(demand, scheme, size, request), at) for at, (scheme, size) in enumerate(fitting))
     for floor, at in floors:
         if floor >= least:
@@ -155,9 +172,11 @@ def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
             unsuitable.append((size.workers, size.partitions, str(error)))
             continue
         if cost(blueprint, request.upload_weight) < least:
-            best, least = blueprint, cost(blueprint, request.upload_weight)
+            best = blueprint
+            least = cost(blueprint, request.upload_weight)
     if not best:
-        raise PlanError(min(unsuitable, key=lambda refusal: refusal[:2])[-1])
+        _, _, reason = min(unsuitable, key=lambda refusal: refusal[:2])  # the smallest plan's is the most useful
+        raise PlanError(reason)
     return best
 
 

@@ -28,7 +28,8 @@ class Rival:
 def rivals(winner: Blueprint, workers: int, options: Options) -> Iterator[Rival]:
     """The winning scheme at the next p on either side, and each other scheme at its best, as far as options allow."""
     if not options.partitions:
-        least, p = winner.scheme.least_partitions(options.collusion), winner.size.partitions
+        least = winner.scheme.least_partitions(options.collusion)
+        p = winner.size.partitions
         for other in (p - 1, p + 1):
             if other >= least and not options.scheme.startswith("table:"):
                 yield _judged(winner, winner.scheme, other, workers, options)
@@ -52,7 +53,8 @@ def _best(winner: Blueprint, scheme: Scheme, workers: int, options: Options) -> 
 
 def _judged(winner: Blueprint, scheme: Scheme, partitions: int, workers: int, options: Options) -> Rival:
     """It is priced with the winner's primes. Finding its own can be slow, so that is done only if it might win."""
-    x, weight = options.collusion, planning.upload_weight(options)
+    x = options.collusion
+    weight = planning.upload_weight(options)
     try:
         if (needed := scheme.workers_needed(partitions, x, options.stragglers)) > workers:
             return Rival(scheme.name, partitions, f"needs {needed} workers")

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from sdgmm.common.errors import PlanError
 from sdgmm.master.schemes import table
 from sdgmm.master.schemes.adgmm import Adgmm
-from sdgmm.master.schemes.analog import Analog
+from sdgmm.master.schemes.analog import Analog, FloatingScheme
 from sdgmm.master.schemes.base import Scheme
 from sdgmm.master.schemes.dft import Dft
 from sdgmm.master.schemes.gasp import Gasp
@@ -21,6 +21,21 @@ SCHEMES: dict[str, Scheme] = {
     for scheme in (Orthogonal(), Lagrange(), Sdgmm1(), Sdgmm2(), Trivial(), Dft(), MatDot(), Gasp(), Adgmm(), Analog())
 }
 _OTHER_BASES = {f"sdgmm1:{size}": Sdgmm1(size) for size in range(2, 18)}
+
+
+def is_exact(name: str) -> bool:
+    """Return whether this value of `scheme=` computes in finite fields, as "auto" and a user's own schemes do."""
+    return not isinstance(SCHEMES.get(name), FloatingScheme)
+
+
+def has_noise(name: str) -> bool:
+    """Return whether this value of `scheme=` adds noise to its shares, as "auto" and a user's own schemes do."""
+    return name not in SCHEMES or SCHEMES[name].has_noise
+
+
+def takes_leakage(name: str) -> bool:
+    """Return whether this value of `scheme=` goes with the keyword `leakage`."""
+    return name in SCHEMES and SCHEMES[name].takes_leakage
 
 
 def named(name: str) -> Scheme:

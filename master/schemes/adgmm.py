@@ -10,6 +10,7 @@ from sdgmm.master.schemes.degree_table import Exponents
 
 class Adgmm(FloatingScheme):
     name = "adgmm"
+    has_noise = False
     field = ComplexField(hermitian=True)
 
     def exponents(self, partitions: int, collusion: int) -> Exponents:

@@ -32,6 +32,7 @@ class FloatingScheme(Scheme):
 
 class Analog(FloatingScheme):
     name = "analog"
+    takes_leakage = True
     field = ComplexField(hermitian=False)
 
     def exponents(self, partitions: int, collusion: int) -> Exponents:

@@ -22,8 +22,14 @@ class Scheme(ABC):
     """A family of codes. This package's table lists the named ones."""
 
     name: str
+    # How many shares each worker gets: one that it multiplies by its own transpose, or one of each factor.
     shares = 1
+    # Whether blocks are groups of rows, each pair of which gives one block of the result, and not groups of columns.
     outer = False
+    # Whether its shares have noise. A scheme without any runs only with collusion=0.
+    has_noise = True
+    # Whether its noise only limits what a worker learns, to the keyword `leakage`.
+    takes_leakage = False
 
     def least_partitions(self, collusion: int) -> int:
         return 1

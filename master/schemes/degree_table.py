@@ -82,8 +82,10 @@ class PolynomialScheme(ExactScheme):
         code_for(self, field, size)  # only the search for points can tell
 
     def build_finite(self, field: FiniteField, size: Size) -> Code:
-        tables, degrees = self.tables(size.partitions, size.collusion), self.degrees(size.partitions, size.collusion)
-        check_quorums, everyone = 0 < self._quorums_to_check(size) <= _ODDS * field.order, tuple(range(size.workers))
+        tables = self.tables(size.partitions, size.collusion)
+        degrees = self.degrees(size.partitions, size.collusion)
+        check_quorums = 0 < self._quorums_to_check(size) <= _ODDS * field.order
+        everyone = tuple(range(size.workers))
         # In a small field that the user chose, there may be no points at which every quorum decodes. Then the master
         # waits for one more answer where it must.
         for strict in (True, False) if check_quorums else (False,):

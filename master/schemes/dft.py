@@ -28,7 +28,9 @@ class Dft(ExactScheme):
             raise UnsuitableField(f"needs a field whose order is 1 modulo {size.workers}")
 
     def build_finite(self, field: FiniteField, size: Size) -> Code:
-        p, x, n = size.partitions, size.collusion, size.workers
+        p = size.partitions
+        x = size.collusion
+        n = size.workers
         roots = (
             field.power(field.array([element]), (field.order - 1) // n) for element in range(field.order - 1, 0, -1)
         )

@@ -24,7 +24,9 @@ class Given(ExactScheme):
     name = "linear"
 
     def __init__(self, generator: Generator) -> None:
-        self._field, self._partitions, self._collusion = generator.field, generator.partitions, generator.collusion
+        self._field = generator.field
+        self._partitions = generator.partitions
+        self._collusion = generator.collusion
         self._matrix = np.stack([self._field.array(row) for row in generator.rows])
         self._columns = self._matrix.shape[1]
         self._needed: dict[int, int] = {}
@@ -81,7 +83,8 @@ class Given(ExactScheme):
 
     def _fewest_that_can_spare(self, stragglers: int) -> int:
         fewest = self.threshold(self._partitions, self._collusion) if stragglers else 1
-        needed, tried = tuple(range(min(stragglers, self._columns))), 0
+        needed = tuple(range(min(stragglers, self._columns)))
+        tried = 0
         for count in range(fewest + stragglers, self._columns + 1):
             if (sets := comb(count, stragglers)) + tried > _STRAGGLER_SETS:
                 raise PlanError(

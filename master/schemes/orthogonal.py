@@ -34,7 +34,9 @@ class Orthogonal(ExactScheme):
             raise UnsuitableField("needs a field whose order is 1 modulo 4; use one partition more or fewer")
 
     def build_finite(self, field: FiniteField, size: Size) -> Code:
-        p, x, n = size.partitions, size.collusion, self.fewest_workers(size.partitions, size.collusion)
+        p = size.partitions
+        x = size.collusion
+        n = self.fewest_workers(size.partitions, size.collusion)
         points = first_points(field, size.workers)
         noise, span = np.split(linear.powers(field, points, tuple(range(x + p))), [x])
         weights = linear.barycentric_weights(field, points[:n])
@@ -47,7 +49,9 @@ class Orthogonal(ExactScheme):
 
 def _orthonormalise(field: FiniteField, span: Array, weights: Array) -> Array:
     """Gram–Schmidt. Half of all vectors have a square for a norm, so each step tries a few from a public seed."""
-    generator, n, basis = random.Random(0), len(weights), []
+    generator = random.Random(0)
+    n = len(weights)
+    basis = []
     for size in range(len(span), 0, -1):
         while True:
             mix = field.array([[1] + [generator.randrange(field.order) for _ in range(size - 1)]])
@@ -57,7 +61,9 @@ def _orthonormalise(field: FiniteField, span: Array, weights: Array) -> Array:
             if root := square_root(field, int(field.matmul(vector[:, :n], dual)[0, 0])):
                 break
         scale = field.array([field.inverse(root)])
-        vector, dual, rest = field.multiply(vector, scale), field.multiply(dual, scale), span[1:]
+        vector = field.multiply(vector, scale)
+        dual = field.multiply(dual, scale)
+        rest = span[1:]
         basis.append(vector[0])
         if len(rest):
             span = field.subtract(rest, field.multiply(field.matmul(rest[:, :n], dual), vector))

@@ -11,7 +11,7 @@ PREFIX = "table:"
 _MOST_EXPONENTS = 100
 
 
-class Table(SymmetricScheme):
+class TableScheme(SymmetricScheme):
     def __init__(self, exponents: Exponents) -> None:
         self.name = PREFIX + ",".join(map(str, exponents))
         self._exponents = exponents
@@ -54,7 +54,7 @@ def _fault(exponents: Exponents, partitions: int) -> str | None:
 
 
 @lru_cache(maxsize=128)
-def table_named(name: str) -> Table:
+def table_named(name: str) -> TableScheme:
     parts = name.removeprefix(PREFIX).split(",")
     if len(parts) > _MOST_EXPONENTS:
         raise PlanError(f"this table has {len(parts):,} exponents; the limit is {_MOST_EXPONENTS}")
@@ -62,4 +62,4 @@ def table_named(name: str) -> Table:
         raise PlanError(
             f"{name[:200]!r} is not a degree table; list whole numbers from 0 to 999999, as in table:0,1,3,7,8"
         )
-    return Table(tuple(map(int, parts)))
+    return TableScheme(tuple(map(int, parts)))

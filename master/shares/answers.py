@@ -39,7 +39,8 @@ class Buffers:
 
 def examine(layout: Layout, checks: list[Check], slot: int, data: memoryview) -> Answer:
     """Raises ProtocolError if the answer is malformed or wrong."""
-    answer, at = [], 0
+    answer = []
+    at = 0
     for field in layout.fields:
         size = field.packed_bytes(layout.answer_entries)
         answer.append(field.unpack(data[at : at + size], layout.answer_entries))

@@ -74,15 +74,15 @@ class Ledger:
 
     def _arranged(self, blueprint: Blueprint, blocks: Array) -> Array:
         """p × p blocks of the result, in its own order and without their padding."""
-        p, (rows, columns) = blueprint.size.partitions, blueprint.layout.sides
+        p = blueprint.size.partitions
+        (rows, columns) = blueprint.layout.sides
         matrix = blocks.reshape(p, p, rows, columns).swapaxes(1, 2).reshape(p * rows, -1)
         return matrix[: self._shape[0], : self._shape[1]].reshape(-1)
 
     def result(self, numbers: Numbers, destination: Destination, watch: Watch) -> Array:
         result = destination.open(numbers.shape, numbers.dtype)
-        if (
-            numbers.dtype.kind == "i" and self.triangular
-        ):  # the largest is on the diagonal, so this fails early or never
+        # The largest entry is on the diagonal, so a result beyond int64 is refused early or never.
+        if numbers.dtype.kind == "i" and self.triangular:
             diagonal = numbers.recombine([sums[triangle.diagonal(self._shape[0])] for sums in self._sums.values()])
             if numbers.finish(diagonal[None], 0, 0).dtype == object:
                 result = destination.widened(result)

@@ -115,7 +115,8 @@ def write(path: Path, header: dict[str, Any], body: Iterable[Bytes]) -> None:
 def check(path: Path) -> None:
     """Raise DamagedFile unless the file is whole and is this user's own work."""
     try:
-        folder, status = path.parent.stat(), path.lstat()
+        folder = path.parent.stat()
+        status = path.lstat()
         if folder.st_mode & 0o022 and status.st_uid != os.geteuid():  # anyone may have put it there
             raise DamagedFile
         with path.open("rb") as file:

@@ -69,7 +69,8 @@ class _Copy:
         self._lock = threading.Lock()
 
     def _allocate(self, dtype: np.dtype[Any]) -> Array:
-        size, free = prod(self._store.shape) * dtype.itemsize, disk.free_space()
+        size = prod(self._store.shape) * dtype.itemsize
+        free = disk.free_space()
         if size > free:
             raise InputError(
                 f"{self._name} must be copied to be read in slabs, which needs {format_bytes(size)}, but "

@@ -22,20 +22,29 @@ Piece = tuple[range, Array, Array | None]
 def as_table(value: Any, name: str, *, numeric_only: bool, gaps: bool) -> Data | None:
     library = index = None
     if is_instance(value, "pandas", "DataFrame"):
-        library, labels, index, pieces = "pandas", value.columns, value.index, _pandas(value)
+        library = "pandas"
+        labels = value.columns
+        index = value.index
+        pieces = _pandas(value)
     elif is_instance(value, "polars", "DataFrame"):
-        library, labels, pieces = "polars", value.columns, _each(map(_polars, value.get_columns()))
+        library = "polars"
+        labels = value.columns
+        pieces = _each(map(_polars, value.get_columns()))
     elif isinstance(value, np.ndarray) and value.dtype.names and value.ndim == 1:
         labels = list(value.dtype.names)
         pieces = _each((np.ma.getdata(value[label]), np.ma.getmaskarray(value[label])) for label in labels)
     elif (table := _arrow_table(value, name)) is not None:
-        value, labels, pieces = table, table.column_names, _each(map(_arrow, table.columns))
+        value = table
+        labels = table.column_names
+        pieces = _each(map(_arrow, table.columns))
     else:
         return None
     if not (len(value) and len(labels)):
         raise InputError(f"the data frame is empty: its shape is {(len(value), len(labels))}")
 
-    parts, kept, widened = [], list[int](), list[Any]()
+    parts = []
+    kept = list[int]()
+    widened = list[Any]()
     for places, values, absent in pieces:
         try:
             values = _numbers(values, absent, f"column {labels[places[0]]!r}")
@@ -111,7 +120,8 @@ def _pandas(frame: Any) -> Iterator[Piece]:
 
 
 def _polars(series: Any) -> tuple[Array, Array]:
-    polars, rows = sys.modules["polars"], len(series)
+    polars = sys.modules["polars"]
+    rows = len(series)
     if isinstance(series.dtype, polars.Array):
         size = series.dtype.size
         entries = [_polars(series.arr.get(at)) for at in range(size)]

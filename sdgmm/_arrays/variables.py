@@ -20,7 +20,8 @@ def as_matrix(part: Any, dtype: Any = None) -> Matrix:
     """A sparse part is made dense one slab at a time."""
     if not is_sparse(part):
         return Matrix.of(part, dtype)
-    columns, wanted = part.tocsc(), np.dtype(dtype or part.dtype)
+    columns = part.tocsc()
+    wanted = np.dtype(dtype or part.dtype)
     return Matrix(
         part.shape[0],
         part.shape[1],

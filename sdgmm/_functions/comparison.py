@@ -18,7 +18,7 @@ from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
 from sdgmm.master.plans import passes, planning
 from sdgmm.master.plans.blueprint import Blueprint
-from sdgmm.master.schemes.table import Table
+from sdgmm.master.schemes.table import TableScheme
 from sdgmm.master.watch import Watch
 
 # The paper's figure ends at p = 9.
@@ -34,7 +34,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Row:
+class MeasuredRun:
     """One run of a case."""
 
     scheme: str
@@ -62,10 +62,10 @@ class Row:
 class Series:
     """All runs of a case."""
 
-    runs: list[Row]
+    runs: list[MeasuredRun]
 
     @property
-    def first(self) -> Row:
+    def first(self) -> MeasuredRun:
         return self.runs[0]
 
     def seconds(self, percentile: float) -> float:
@@ -76,16 +76,20 @@ def fitting_partitions(name: str, workers: int, options: Options) -> list[int]:
     """A table that no number of workers would mend is refused."""
     if name == "auto":
         raise PlanError("compare takes schemes by name; `sdgmm plan` shows which one auto takes")
-    options, scheme = _options_for(name, options), schemes.named(name)
-    if isinstance(scheme, Table):
+    options = _options_for(name, options)
+    scheme = schemes.named(name)
+    if isinstance(scheme, TableScheme):
         scheme.threshold(scheme.least_partitions(options.collusion), options.collusion)
     return [size.partitions for size in planning.sizes(scheme, options.collusion, options.stragglers, workers)]
 
 
 def _options_for(name: str, options: Options) -> Options:
     """collusion=0 is consent to run adgmm. It does not weaken the private schemes beside it."""
-    collusion = options.collusion if name == "adgmm" else options.collusion or 1
-    return replace(options, scheme=name, collusion=collusion, leakage=options.leakage if name == "analog" else None)
+    collusion = (options.collusion or 1) if schemes.has_noise(name) else options.collusion
+    leakage = options.leakage if schemes.takes_leakage(name) else None
+    chosen = replace(options, scheme=name, collusion=collusion, leakage=leakage)
+    planning.check_combination(chosen)
+    return chosen
 
 
 def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: BaseCluster, repeat: int) -> list[Series]:
@@ -130,14 +134,15 @@ def _on_fewest_workers(case: Case, options: Options) -> Options:
 
 def _measure(
     matrix: Matrix, options: Options, blueprint: Blueprint, cluster: BaseCluster, expected: Array, number: int
-) -> Row:
+) -> MeasuredRun:
     """Raises Error at a result that is outside its bound."""
     try:
         result, report = run((matrix,), options, cluster)
     except QuorumError as reason:
         link = f" at {options.uplink * 8e-6:g} Mbit/s" if options.uplink else ""
         raise QuorumError(f"{options.scheme} with p = {options.partitions}{link} failed: {reason}") from None
-    plan, error = passes.summary(blueprint, passes.cut(blueprint)), _error(result, expected)
+    plan = passes.summary(blueprint, passes.cut(blueprint))
+    error = _error(result, expected)
     # Unless both are exact, the local product has rounding errors of its own.
     local_error = (matrix.columns + 2) * 2.0**-52 if report.error_bound else 0
     if error > report.error_bound + local_error:
@@ -146,7 +151,7 @@ def _measure(
             f"{report.error_bound:.1e}"
         )
     entry_bytes = sum(field.bits for field in blueprint.layout.fields) / 8
-    return Row(
+    return MeasuredRun(
         scheme=options.scheme,
         partitions=plan.partitions,
         workers=plan.workers,

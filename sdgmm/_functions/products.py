@@ -91,7 +91,8 @@ def gram(a: Any, *, out: Any = None, **keywords: Unpack[Keywords]) -> Any:
                [10,  0]])
     """
     data = data_from(a, "a", keywords).need_matrix()
-    options, factor = _in_field([data], options_from(keywords)), data.factor(in_rows=True)
+    options = _in_field([data], options_from(keywords))
+    factor = data.factor(in_rows=True)
     sides = (factor.stacked(_dtype([factor], options)),)
     numbers = represent(sides, options)
     with filling(out, numbers.shape, numbers.dtype, orientation_hint(sides[0].rows, sides[0].columns)) as array:

@@ -13,13 +13,16 @@ from sdgmm.common.errors import Error
 
 # Of a residual, relative to the largest eigenvalue. The entries are no more precise than this.
 _TOLERANCE = 1e-8
-_EXTRA_VECTORS, _BLOCKS, _MOST_READS = 10, 12, 600
+_EXTRA_VECTORS = 10
+_BLOCKS = 12
+_MOST_READS = 600
 _BAND_ENTRIES = 1 << 20
 
 
 def _times(lower: Array, vectors: Array) -> Array:
     """Only the lower triangle is read."""
-    images, step = np.zeros_like(vectors), max(1, _BAND_ENTRIES // len(lower))
+    images = np.zeros_like(vectors)
+    step = max(1, _BAND_ENTRIES // len(lower))
     for top in range(0, len(lower), step):
         check_time()
         rows = slice(top, bottom := min(top + step, len(lower)))

@@ -28,7 +28,8 @@ _RTOL = 1e-6
 _SLAB_CALLS = 1 << 21
 _BAND_ENTRIES = 1 << 20
 # Rough seconds: for a pair of people who lack the same variant, at home, and for a byte that a job moves.
-_PAIR_SECONDS, _BYTE_SECONDS = 5e-9, 1.5e-9
+_PAIR_SECONDS = 5e-9
+_BYTE_SECONDS = 1.5e-9
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,19 @@ def survey(cohort: Cohort) -> Survey:
         raise InputError(
             "everyone has a parent, so there are no founders to take allele frequencies from; give --nonfounders"
         )
-    people, count = len(cohort.people), cohort.variants
-    scores, gaps, lacking = np.zeros((count, 4), np.float32), np.zeros(count, np.int64), np.zeros(people, np.int64)
+    people = len(cohort.people)
+    count = cohort.variants
+    scores = np.zeros((count, 4), np.float32)
+    gaps = np.zeros(count, np.int64)
+    lacking = np.zeros(people, np.int64)
     places: list[Array] = []
     step = max(1, _SLAB_CALLS // people)
     room = memory_limit() // 256
     unfounded = 0
     for start in range(0, count, step):
         on_progress.get()("counting alleles", start, count)
-        calls, own = cohort.calls(start, start + step), slice(start, start + step)
+        calls = cohort.calls(start, start + step)
+        own = slice(start, start + step)
         variant, person = np.divmod(np.flatnonzero(calls == MISSING), people)
         gaps[own] = np.bincount(variant, minlength=len(calls))
         lacking += np.bincount(person, minlength=people)
@@ -130,7 +135,8 @@ def normalise(matrix: Array, found: Survey, both: Callable[[slice], Array] | Non
     Without `both`, every pair counts all variants. A pair with none in common gets NaN.
     """
     people, count = len(matrix), len(found.gaps)
-    step, lacking = max(1, _BAND_ENTRIES // people), found.lacking.astype(np.int32)
+    step = max(1, _BAND_ENTRIES // people)
+    lacking = found.lacking.astype(np.int32)
     for top in range(0, people, step):
         on_progress.get()("saving", top, people)
         rows = slice(top, bottom := min(top + step, people))

@@ -1,7 +1,6 @@
 """One `timeout` for all that a function does: reading the data, its job, and the work on the result."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -10,38 +9,40 @@ from typing import TypeVar
 
 from sdgmm.common.errors import QuorumError
 from sdgmm.master.options import positive
+from sdgmm.master.watch import Deadline
 
 T = TypeVar("T")
 
-# When the time began, and how long it is.
-_limit: ContextVar[tuple[float, float] | None] = ContextVar("limit", default=None)
+_deadline: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[None]:
-    if seconds is None or _limit.get():
+    """Give the work in this block a deadline, unless a block around it has set one already."""
+    if seconds is None or _deadline.get():
         yield
         return
-    token = _limit.set((time.monotonic(), positive("timeout", seconds)))
+    token = _deadline.set(Deadline(positive("timeout", seconds)))
     try:
         yield
     finally:
-        _limit.reset(token)
+        _deadline.reset(token)
 
 
-def started() -> float:
-    limit = _limit.get()
-    return limit[0] if limit else time.monotonic()
+def current() -> Deadline | None:
+    """Return the deadline of the enclosing `time_limit`, for a job's `Watch` to go on with."""
+    return _deadline.get()
 
 
 def check_time() -> None:
-    if (limit := _limit.get()) and time.monotonic() - limit[0] > limit[1]:
-        raise QuorumError(f"the work on this machine did not finish within the timeout of {limit[1]:g} s")
+    """Raise QuorumError if the deadline has passed."""
+    if (deadline := _deadline.get()) and deadline.has_passed:
+        raise QuorumError(f"the work on this machine did not finish within the timeout of {deadline.seconds:g} s")
 
 
 def in_time(work: Callable[[], T]) -> T:
     """For a call into LAPACK, which cannot be stopped: past the limit it is left to finish on its own thread."""
-    if not _limit.get():
+    if not _deadline.get():
         return work()
     outcome: Future[T] = Future()
 

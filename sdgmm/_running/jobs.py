@@ -21,6 +21,7 @@ from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import represent
 from sdgmm.master.options import Options
+from sdgmm.master.plans.planning import check_combination
 from sdgmm.master.report import Report
 from sdgmm.master.watch import Watch
 
@@ -68,7 +69,9 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
     given = {name: value for name, value in keywords.items() if name not in _OWN_KEYWORDS}
     if isinstance(scheme := given.get("scheme"), LinearScheme):
         given |= {"scheme": "linear", "generator": scheme._generator}
-    return Options(**given)
+    options = Options(**given)
+    check_combination(options)
+    return options
 
 
 def data_from(value: Any, name: str, keywords: Keywords, *, gaps: bool = False) -> Data:
@@ -92,8 +95,7 @@ def run(
         )
     runner = runner_of(cluster)
     with showing_if(options.progress):
-        watch = Watch(warn, on_progress.get(), tell)
-        watch.started = deadline.started()
+        watch = Watch(warn, on_progress.get(), tell, deadline.current())
         return runner.run(sides, replace(options, progress=None), watch, destination or Destination())
 
 

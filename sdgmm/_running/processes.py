@@ -48,7 +48,8 @@ class WorkerProcesses:
 
     def addresses(self) -> list[str]:
         """Wait until every worker listens. Call it once."""
-        deadline, found = time.monotonic() + _START_SECONDS, []
+        deadline = time.monotonic() + _START_SECONDS
+        found = []
         for process in self.processes:
             pipe = cast(IO[bytes], process.stdout)
             with selectors.DefaultSelector() as selector:

@@ -49,7 +49,8 @@ def matrix_of(
     variables: Variables, ddof: int | None, missing: str, out: Any, keywords: Keywords, transposed: bool = False
 ) -> tuple[Array, Report]:
     """The covariances or, with no `ddof`, the correlations."""
-    shape, dtype = (variables.count, variables.count), np.dtype(complex if variables.dtype.kind == "c" else float)
+    shape = (variables.count, variables.count)
+    dtype = np.dtype(complex if variables.dtype.kind == "c" else float)
     with filling(out, shape, dtype, orientation_hint(variables.count, variables.observations)) as array:
         destination = Destination(array, spill=spills.get())
         check_result(shape, dtype, variables.observations, destination)

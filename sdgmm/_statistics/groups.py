@@ -15,6 +15,7 @@ from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
 from sdgmm.master.matrix import Matrix, Progress
 from sdgmm.master.numbers.norms import refuse_non_finite
+from sdgmm.master.numbers.real import scaled as scaled
 
 
 def timed_progress() -> Progress:
@@ -66,15 +67,6 @@ def groups_of(parts: Sequence[Any], name: str, transposed: bool = False, first_r
         groups.append(Group.of(as_matrix(part), name, transposed, first_row))
         first_row += part.shape[0]
     return groups
-
-
-def scaled(block: Array, exponents: Array) -> Array:
-    """Each row times 2^exponent, in double precision. Two factors, because the power itself may be out of range."""
-    half = exponents[:, None] // 2
-    with np.errstate(under="ignore"):
-        result = block * np.ldexp(1.0, half)
-        result *= np.ldexp(1.0, exponents[:, None] - half)
-    return np.asarray(result)
 
 
 def with_ones(groups: Sequence[Group], converters: Sequence[Callable[[Array], Array]], dtype: Any) -> Matrix:

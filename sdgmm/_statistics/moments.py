@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from sdgmm._arrays.entries import working_dtype
-from sdgmm._arrays.notices import some_of, warn
 from sdgmm._arrays.variables import Variables
 from sdgmm._running.jobs import Keywords, on_progress, options_from, refuse_keywords, run
+from sdgmm._statistics.finishing import deviations_of, lacks_observations, to_correlations
 from sdgmm._statistics.groups import groups_of, scaled, with_ones
 from sdgmm._statistics.shift import Shift
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master import schemes
 from sdgmm.master.destination import Destination
 from sdgmm.master.numbers import real
 from sdgmm.master.options import Options
@@ -51,8 +52,7 @@ class Moments:
 
     def covariance(self, ddof: int, out: Array | None = None) -> Array:
         out = np.empty_like(self.products, subok=False) if out is None else out
-        if self.observations <= ddof:
-            warn(f"a covariance with ddof={ddof} needs {ddof + 1} observations, but has {self.observations}; it is NaN")
+        if lacks_observations(self.observations, ddof):
             out.fill(np.nan)
             return out
         # The largest is on the diagonal, so an overflow shows before anything is written.
@@ -67,17 +67,9 @@ class Moments:
 
     def correlation(self, names: Any = None, out: Array | None = None) -> Array:
         out = np.empty_like(self.products, subok=False) if out is None else out
-        deviations = np.sqrt(self.squares)
-        if len(constant := np.flatnonzero(deviations == 0)):
-            listed = some_of([at if names is None else names[at] for at in constant.tolist()])
-            warn(f"a constant variable has no correlation, so it is NaN for: {listed}")
-            deviations[constant] = np.nan
+        deviations = deviations_of(self.squares, names)
         for rows, band in self._bands(out):
-            with np.errstate(invalid="ignore"):
-                band /= np.outer(deviations[rows], deviations)
-                band /= np.maximum(1, np.abs(band))
-            np.fill_diagonal(band[:, rows], np.where(np.isnan(deviations[rows]), np.nan, 1))
-            out[rows] = band
+            out[rows] = to_correlations(band, deviations, rows)
         return out
 
 
@@ -91,17 +83,19 @@ def covariance_options(keywords: Keywords) -> Options:
 
 def moments(variables: Variables, keywords: Keywords, name: str = "m", transposed: bool = False) -> Moments:
     """`name` and `transposed` are for saying where an entry is not finite."""
-    options, shape = covariance_options(keywords), (variables.count + 1, variables.count + 1)
+    options = covariance_options(keywords)
+    shape = (variables.count + 1, variables.count + 1)
     check_result(shape, np.dtype(np.float64), variables.observations, Destination(spill=True))
     groups = groups_of(variables.parts, name, transposed)
     dtype = working_dtype(variables.dtype) or np.dtype(np.float64)
-    if rtol := options.rtol or (None if options.scheme in ("analog", "adgmm") else real.default_rtol(dtype)):
+    if rtol := options.rtol or (real.default_rtol(dtype) if schemes.is_exact(options.scheme) else None):
         options = replace(options, rtol=rtol / _MAGNIFICATION)
     shifts = [Shift(group) for group in groups]
     matrix = with_ones(groups, shifts, np.result_type(dtype, np.float64))
     gram, report = run((matrix,), options, keywords.get("cluster"), Destination(spill=True))
 
-    s, exponents = matrix.columns, np.concatenate([group.exponents for group in groups])
+    s = matrix.columns
+    exponents = np.concatenate([group.exponents for group in groups])
     sums = gram[-1, :-1].conj().copy()
     means = np.concatenate([shift.centre() for shift in shifts]) + scaled(sums[:, None] / s, exponents)[:, 0]
     report = replace(report, error_bound=report.error_bound * _MAGNIFICATION)

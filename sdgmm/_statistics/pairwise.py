@@ -23,6 +23,7 @@ from sdgmm._statistics.moments import covariance_options
 from sdgmm._statistics.shift import Shift, centred
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master import schemes
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import real
 from sdgmm.master.report import Report
@@ -50,7 +51,8 @@ class _Gappy:
         raw = as_matrix(part)
         read = raw.read if is_sparse(part) else lambda start, stop: part[:, start:stop]
         present = Matrix(raw.rows, raw.columns, np.dtype(bool), lambda start, stop: _present(read(start, stop)))
-        filling, lacking = np.zeros((raw.rows, 1), raw.dtype), np.ones(raw.rows, bool)
+        filling = np.zeros((raw.rows, 1), raw.dtype)
+        lacking = np.ones(raw.rows, bool)
         for start, block in present.blocks(timed_progress()):
             rows = np.flatnonzero(lacking & block.any(axis=1))
             filling[rows, 0] = np.asarray(read(start, start + block.shape[1]))[rows, block[rows].argmax(axis=1)]
@@ -75,8 +77,9 @@ class _Pairs:
 
 def pairwise(variables: Variables, ddof: int | None, keywords: Keywords, transposed: bool) -> tuple[Array, Report]:
     """The covariances or, with no `ddof`, the correlations."""
-    options, t = covariance_options(keywords), variables.count
-    if variables.dtype.kind == "c" or options.scheme in ("analog", "adgmm"):
+    options = covariance_options(keywords)
+    t = variables.count
+    if variables.dtype.kind == "c" or not schemes.is_exact(options.scheme):
         raise InputError("missing='pairwise' needs real numbers and an exact scheme")
     rtol = options.rtol or _RTOL.get(variables.dtype, _RTOL[np.dtype(np.float64)])
     tops = np.cumsum([0, *(part.shape[0] for part in variables.parts)]).tolist()
@@ -105,7 +108,8 @@ def pairwise(variables: Variables, ddof: int | None, keywords: Keywords, transpo
 
 def _from_sums(gram: Array, t: int, error: float) -> tuple[_Pairs, Array]:
     """Also the pairs whose sums may be off by more than the tolerance, of which `error` is the job's share."""
-    counts, sums = np.rint(gram[t : 2 * t, t : 2 * t]), gram[:t, t : 2 * t]
+    counts = np.rint(gram[t : 2 * t, t : 2 * t])
+    sums = gram[:t, t : 2 * t]
     divisors = np.maximum(counts, 1)
     squares = gram[2 * t :, t : 2 * t] - sums * sums / divisors
     products = gram[:t, :t] - sums * sums.T / divisors

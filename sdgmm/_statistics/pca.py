@@ -14,6 +14,7 @@ from sdgmm._statistics.moments import covariance_options, moments
 from sdgmm._statistics.shift import centred
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master import schemes
 from sdgmm.master.destination import Destination
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.numbers import real
@@ -25,7 +26,7 @@ _NARROW = 64
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Decomposition:
     # In decreasing order.
     variances: Array
     # The first so many, as rows. Each one's largest loading is positive.
@@ -35,7 +36,7 @@ class Analysis:
 
 def analyse(
     variables: Variables, standardize: bool, keywords: Keywords, name: str, transposed: bool
-) -> tuple[Analysis, Report]:
+) -> tuple[Decomposition, Report]:
     if variables.observations < 2 or variables.dtype.kind == "c":
         raise InputError("principal components need at least 2 observations, of real numbers")
     if variables.count > max(variables.observations, _NARROW):
@@ -47,9 +48,9 @@ def analyse(
     return of_matrix(found.correlation() if standardize else found.covariance(1), found.means), found.report
 
 
-def of_matrix(matrix: Array, means: Array) -> Analysis:
+def of_matrix(matrix: Array, means: Array) -> Decomposition:
     variances, vectors = _eigen(matrix)
-    return Analysis(variances, lambda count: _signed(vectors[:count]), means)
+    return Decomposition(variances, lambda count: _signed(vectors[:count]), means)
 
 
 def refuse_constants(names: Sequence[str], spreads: Array) -> None:
@@ -71,15 +72,17 @@ def _signed(components: Array) -> Array:
 
 def _from_observations(
     variables: Variables, standardize: bool, keywords: Keywords, name: str, transposed: bool
-) -> tuple[Analysis, Report]:
+) -> tuple[Decomposition, Report]:
     """ZᵀZ has the nonzero eigenvalues of ZZᵀ, and Z takes its eigenvectors to theirs."""
-    options, s = covariance_options(keywords), variables.observations
+    options = covariance_options(keywords)
+    s = variables.observations
     means = np.empty(variables.count)
 
     def read(start: int, stop: int) -> Array:
         groups = groups_of(variables.rows(start, stop), name, transposed, start)
         blocks, centres = zip(*map(centred, groups), strict=True)
-        block, means[start:stop] = np.vstack(blocks), np.concatenate(centres)
+        block = np.vstack(blocks)
+        means[start:stop] = np.concatenate(centres)
         if not standardize:
             return scaled(block, np.concatenate([group.exponents for group in groups])).T
         deviations = block.std(axis=1, ddof=1)
@@ -87,7 +90,7 @@ def _from_observations(
             refuse_constants(variables.names[start:stop], deviations)
         return np.asarray(block.T / deviations)
 
-    if options.rtol is None and options.scheme not in ("analog", "adgmm"):
+    if options.rtol is None and schemes.is_exact(options.scheme):
         options = replace(options, rtol=real.default_rtol(working_dtype(variables.dtype) or np.dtype(np.float64)))
     gram, report = run((Matrix(s, variables.count, np.dtype(np.float64), read),), options, keywords.get("cluster"))
     variances, vectors = _eigen(gram / (s - 1))
@@ -97,4 +100,4 @@ def _from_observations(
         # This normalises them, and puts an orthogonal direction in the place of any that has no variance.
         return _signed(in_time(lambda: np.linalg.qr(images.T)[0]).T)
 
-    return Analysis(variances, components, means), report
+    return Decomposition(variances, components, means), report

@@ -17,7 +17,8 @@ class Shift:
 
     def __init__(self, group: Group, present: Matrix | None = None) -> None:
         """`present` is true for the entries that count."""
-        matrix, self._exponents = group.matrix, group.exponents
+        matrix = group.matrix
+        self._exponents = group.exponents
         # Doubles cannot hold 64-bit integers, so those are subtracted as integers.
         self._wide = matrix.dtype.kind in "iuO" and matrix.dtype.itemsize == 8
         first = matrix.read(0, 1)

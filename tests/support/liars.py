@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import sdgmm
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Running, Service
-from sdgmm.worker.service import Settings, Worker
+from sdgmm.worker.service import WorkerService, WorkerSettings
 
 
 def flip_bit():
@@ -40,9 +40,9 @@ LIES = {
 }
 
 
-class Liar(Worker):
+class Liar(WorkerService):
     def __init__(self, lie):
-        super().__init__(Settings(threads=1), Security())
+        super().__init__(WorkerSettings(threads=1), Security())
         self._lie = lie
 
     async def _compute(self, *task):
@@ -50,11 +50,11 @@ class Liar(Worker):
         return SimpleNamespace(pieces=lambda: [self._lie(answer)])
 
 
-class Spy(Worker):
+class Spy(WorkerService):
     """Honest, but keeps what it was sent: `(layout, bytes)` for each share."""
 
     def __init__(self):
-        super().__init__(Settings(threads=1), Security())
+        super().__init__(WorkerSettings(threads=1), Security())
         self.shares, self.keys = [], []
 
     async def _compute(self, stream, layout, method, key):
@@ -94,7 +94,7 @@ def crowd(count):
     """Many honest workers on sockets of their own, without the cost of a process each."""
     with ExitStack() as stack:
         yield sdgmm.Cluster(
-            [stack.enter_context(serving(Worker(Settings(threads=1), Security()))) for _ in range(count)]
+            [stack.enter_context(serving(WorkerService(WorkerSettings(threads=1), Security()))) for _ in range(count)]
         )
 
 

@@ -26,10 +26,12 @@ def run(arguments: Namespace) -> None:
     hosts = [check_host(host) for group in arguments.host for host in group.split(",")]
     name = arguments.add_worker
     if name is None:
-        folders, hosts = {role: role for role in ROLES}, [*hosts, *LOOPBACK]
+        folders = {role: role for role in ROLES}
+        hosts = [*hosts, *LOOPBACK]
     else:
         check_worker_folder(arguments.folder, name)
-        folders, hosts = {name: "worker"}, hosts or list(LOOPBACK)
+        folders = {name: "worker"}
+        hosts = hosts or list(LOOPBACK)
     try:
         authority = Authority.open(arguments.folder, print, create=name is None)
         for folder, role in folders.items():

@@ -20,7 +20,6 @@ from sdgmm.master import schemes
 from sdgmm.master.fleet.status import serving_operators
 from sdgmm.master.matrix import Matrix
 from sdgmm.master.options import Options, rate, whole_number
-from sdgmm.master.schemes.base import ExactScheme
 
 _MOST_REPEATS = 100_000
 
@@ -99,11 +98,11 @@ def _settings(arguments: Namespace, options: Options, matrix: Matrix) -> dict[st
 
 
 def _cases(arguments: Namespace, options: Options, workers: int) -> list[tuple[str, int]]:
-    names = [name for name, scheme in schemes.SCHEMES.items() if isinstance(scheme, ExactScheme)]
-    if not options.collusion:
-        names.append("adgmm")
-    if options.leakage:
-        names.append("analog")
+    names = [
+        name
+        for name, scheme in schemes.SCHEMES.items()
+        if (scheme.has_noise or not options.collusion) and (options.leakage or not scheme.takes_leakage)
+    ]
     cases = []
     if arguments.schemes:  # a number after a comma goes on with a table
         names = [name.strip() for name in re.split(r",(?!\s*[-+.\d])", arguments.schemes)]

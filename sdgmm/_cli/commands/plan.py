@@ -9,6 +9,7 @@ from sdgmm._cli.flags import job_flags, values
 from sdgmm._cli.results import degree_table, output
 from sdgmm._functions.planning import blueprint_for
 from sdgmm._running.jobs import options_from
+from sdgmm._statistics.fitting.printing import aligned
 from sdgmm.common.errors import InputError
 from sdgmm.common.memory import format_bytes
 from sdgmm.master.options import Options
@@ -28,11 +29,13 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    options, texts = options_from(job_flags.keywords(arguments)), []
+    options = options_from(job_flags.keywords(arguments))
+    texts = []
     document: dict[str, Any] = {}
     if arguments.shape and arguments.workers:
         winner = blueprint_for(arguments.shape, arguments.workers, arguments.dtype, options)
-        found, lost = passes.summary(winner, passes.cut(winner)), list(rivals(winner, arguments.workers, options))
+        found = passes.summary(winner, passes.cut(winner))
+        lost = list(rivals(winner, arguments.workers, options))
         document = asdict(found) | {"lost": [asdict(rival) for rival in lost]}
         texts = [_plan(found, arguments.workers), *([_lost(lost)] if lost else [])]
         table = winner.scheme, winner.size.partitions
@@ -84,5 +87,5 @@ def _lost(lost: list[Rival]) -> str:
         return "-" if count is None else format_bytes(count)
 
     rows = [(r.scheme, r.partitions, r.workers or "-", size(r.upload_bytes), size(r.download_bytes)) for r in lost]
-    lines = output.format_columns(("plans that lost", "p", "workers", "upload", "download"), rows).splitlines()
+    lines = aligned(("plans that lost", "p", "workers", "upload", "download"), rows).splitlines()
     return "\n".join(f"{line}  {why}" for line, why in zip(lines, ["why", *(r.reason for r in lost)], strict=True))

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from sdgmm._cli.flags import job_flags
 from sdgmm._cli.results import console, output
 from sdgmm._running.clusters import runner_of
+from sdgmm._statistics.fitting.printing import aligned
 from sdgmm.common.memory import format_bytes
 from sdgmm.common.stubs.master_pb2 import WorkerStatus
 
@@ -28,7 +29,7 @@ def run(arguments: Namespace) -> int:
         ]
         output.write_json(records, sys.stdout)
     else:
-        print(output.format_columns(_HEADER, map(_row, workers), left=4), flush=True)
+        print(aligned(_HEADER, map(_row, workers), left=4), flush=True)
         for operator, addresses in _shared(workers).items():
             print(f"{', '.join(addresses)} count as one worker: {operator}", flush=True)
     for worker in workers:

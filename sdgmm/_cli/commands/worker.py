@@ -8,7 +8,7 @@ from sdgmm._cli.flags import values
 from sdgmm.common.memory import format_bytes
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Running
-from sdgmm.worker.service import Settings, Worker
+from sdgmm.worker.service import WorkerService, WorkerSettings
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--max-memory", metavar="SIZE", type=values.size, help="for all jobs, such as 4G; default: 3/4 of what there is"
     )
-    add("--max-jobs", metavar="N", type=values.positive, help=f"at once; default: {Settings.max_jobs}")
+    add("--max-jobs", metavar="N", type=values.positive, help=f"at once; default: {WorkerSettings.max_jobs}")
     values.add_delays(parser, "to act as a straggler")
 
 
@@ -26,10 +26,10 @@ def run(arguments: Namespace) -> None:
     given = {name: getattr(arguments, name) for name in ("threads", "max_memory", "max_jobs")} | values.delays(
         arguments
     )
-    settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    settings = WorkerSettings(**{name: value for name, value in given.items() if value is not None})
     security = Security.of("worker", arguments.tls, arguments.insecure)
     threadpool_limits(1)  # the worker's own threads fill the cores
-    worker = Worker(settings, security)
+    worker = WorkerService(settings, security)
     if arguments.metrics_listen:
         _serve_metrics(worker, arguments.metrics_listen)
     running = Running(worker.service, arguments.listen, security, arguments.health_listen)
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
     )
 
 
-def _serve_metrics(worker: Worker, address: str) -> None:
+def _serve_metrics(worker: WorkerService, address: str) -> None:
     from sdgmm.common.rpc.metrics import Metrics
 
     metrics = Metrics(worker.gate)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sdgmm._cli.results.output import format_columns
+from sdgmm._statistics.fitting.printing import aligned
 from sdgmm.common.errors import PlanError
 from sdgmm.master.schemes.analog import Analog
 from sdgmm.master.schemes.base import Scheme
@@ -18,19 +18,23 @@ def describe(scheme: Scheme, partitions: int, collusion: int) -> dict[str, Any]:
         raise PlanError(
             f"{scheme.name} has no degree table; name a scheme that has, such as --scheme sdgmm2 or table:0,1,3,7,8"
         )
-    left, right, blocks = tables[0], tables[-1], range(partitions)
+    left = tables[0]
+    right = tables[-1]
+    blocks = range(partitions)
     useful = [[a, b] for a in blocks for b in blocks if a == b or scheme.outer]
     degrees = sums(left, right)
     return {"rows": left, "columns": right, "useful": useful, "degrees": degrees, "threshold": len(degrees)}
 
 
 def draw(table: dict[str, Any]) -> str:
-    left, right, useful = table["rows"], table["columns"], set(map(tuple, table["useful"]))
+    left = table["rows"]
+    right = table["columns"]
+    useful = set(map(tuple, table["useful"]))
     cells = [
         [f"{a} |", *(f"[{a + b}]" if (i, j) in useful else f"{a + b} " for j, b in enumerate(right))]
         for i, a in enumerate(left)
     ]
-    header, *lines = format_columns(["+ |", *(f"{b} " for b in right)], cells, left=0).splitlines()
+    header, *lines = aligned(["+ |", *(f"{b} " for b in right)], cells, left=0).splitlines()
     rule = "-" * header.index("|") + "+" + "-" * (max(map(len, lines)) - header.index("|") - 1)
     notes = [
         "Useful degrees are in brackets.",

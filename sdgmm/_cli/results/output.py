@@ -98,11 +98,3 @@ def write_json(document: Any, file: IO[str]) -> None:
     file.write(f'{json.dumps(_plain(rest), allow_nan=False)[:-1]}, "matrix": [')
     file.writelines(f"{', ' if at else ''}{json.dumps(_plain(row), allow_nan=False)}" for at, row in enumerate(matrix))
     file.write("]}\n")
-
-
-def format_columns(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> str:
-    """An aligned table. The first `left` columns are text, and the others numbers."""
-    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    shapes = [f"{'<' if at < left else '>'}{width}" for at, width in enumerate(widths)]
-    return "\n".join("  ".join(map(format, line, shapes)).rstrip() for line in lines)

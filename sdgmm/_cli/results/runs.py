@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from sdgmm._cli.results import output
 from sdgmm._functions.comparison import Series
+from sdgmm._statistics.fitting.printing import aligned
 from sdgmm.common import VERSION
 from sdgmm.common.memory import core_count
 from sdgmm.common.rpc.framing import printable
@@ -55,11 +56,12 @@ def table(found: Sequence[Series]) -> str:
     header += [*(["Mbit/s"] if limited else []), *(["median s", "p95 s"] if repeated else ["seconds"]), "verified"]
     lines = []
     for series in found:
-        row, error = series.first, max(run.error for run in series.runs)
+        row = series.first
+        error = max(run.error for run in series.runs)
         upload = f"{row.upload_bytes:,}", f"{row.predicted_upload_bytes:,}", f"{row.upload_per_entry:.2f}"
         download = f"{row.download_bytes:,}", f"{row.predicted_download_bytes:,}"
         link = [f"{megabits(row.uplink):g}"] if row.uplink else []
         times = [f"{series.seconds(percentile):.2f}" for percentile in ((50, 95) if repeated else (50,))]
         verdict = f"to {error:.0e}" if error else "exact"
         lines.append((row.scheme, row.partitions, row.threshold, *upload, *download, *link, *times, verdict))
-    return output.format_columns(header, lines)
+    return aligned(header, lines)

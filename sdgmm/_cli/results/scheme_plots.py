@@ -6,7 +6,7 @@ from typing import Any
 
 from sdgmm._cli.results.plots import new_figure, save, short_label
 from sdgmm._cli.results.runs import megabits
-from sdgmm._functions.comparison import LARGEST_PARTITIONS, Row, Series
+from sdgmm._functions.comparison import LARGEST_PARTITIONS, MeasuredRun, Series
 from sdgmm.master import schemes
 
 # Each scheme's legend, colour and marker. Dashes let coinciding curves show through each other.
@@ -23,7 +23,8 @@ _OTHER_COLOURS = ("#009E73", "#CC79A7", "#000000", "#882255", "#999933")
 
 def _looks(found: Sequence[Series]) -> dict[str, dict[str, str]]:
     """For each scheme that ran."""
-    looks, others = {}, cycle(_OTHER_COLOURS)
+    looks = {}
+    others = cycle(_OTHER_COLOURS)
     for name in dict.fromkeys(series.first.scheme for series in found):
         _, colour, marker, dashes = _CURVES.get(name) or (name, next(others), "X", "-")
         looks[name] = {"label": short_label(name), "color": colour, "marker": marker, "linestyle": dashes}
@@ -38,10 +39,13 @@ def work_factor(name: str) -> int:
 
 def costs(found: Sequence[Series], collusion: int, stragglers: int, name: str) -> None:
     """The paper's figure: lines are predicted, markers measured."""
-    figure, ps = new_figure(10, 4.4), range(1, LARGEST_PARTITIONS + 1)
-    (left, right), rows = figure.subplots(1, 2), [series.first for series in found]
+    figure = new_figure(10, 4.4)
+    ps = range(1, LARGEST_PARTITIONS + 1)
+    (left, right) = figure.subplots(1, 2)
+    rows = [series.first for series in found]
     for key, (label, colour, marker, dashes) in _CURVES.items():
-        scheme, factor = schemes.named(key), work_factor(key)
+        scheme = schemes.named(key)
+        factor = work_factor(key)
         if stragglers and key == "dft":
             continue
         workers = [scheme.workers_needed(factor * p, collusion, stragglers) for p in ps]
@@ -96,8 +100,9 @@ def times(found: Sequence[Series], name: str) -> None:
     save(figure, name)
 
 
-def _curve(axes: Any, points: list[Series], position: Callable[[Row], float], look: dict[str, str]) -> None:
+def _curve(axes: Any, points: list[Series], position: Callable[[MeasuredRun], float], look: dict[str, str]) -> None:
     points = sorted(points, key=lambda series: position(series.first))
-    x, medians = [position(series.first) for series in points], [series.seconds(50) for series in points]
+    x = [position(series.first) for series in points]
+    medians = [series.seconds(50) for series in points]
     axes.plot(x, medians, linewidth=1.3, **look)
     axes.fill_between(x, medians, [series.seconds(95) for series in points], color=look["color"], alpha=0.15, lw=0)

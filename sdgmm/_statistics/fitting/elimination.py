@@ -98,7 +98,10 @@ def eliminate(gram: Array, predictors: int, tolerances: Array) -> Elimination:
     basis = np.eye(len(gram), dtype=np.int64).astype(object)
     origin = root_scales(gram.diagonal()[:predictors])
     uncertainty = tolerances * np.sqrt(to_floats(gram.diagonal()[:predictors], -2 * origin))
-    rounds, dependencies, squares, pending = [], [basis[:0]], [gram.diagonal()[:0]], predictors
+    rounds = []
+    dependencies = [basis[:0]]
+    squares = [gram.diagonal()[:0]]
+    pending = predictors
     while pending:
         scales = root_scales(gram.diagonal())
         normalised = to_floats(gram[:pending, :pending], -scales[:pending, None] - scales[:pending])
@@ -115,7 +118,8 @@ def eliminate(gram: Array, predictors: int, tolerances: Array) -> Elimination:
             rounds.append(Round(basis[chosen], scales[chosen], whitener))
             gram, basis = _project_out(gram, basis, scales, chosen, rest, whitener)
         else:
-            gram, basis = gram[np.ix_(rest, rest)], basis[rest]
+            gram = gram[np.ix_(rest, rest)]
+            basis = basis[rest]
     return Elimination(rounds, np.vstack(dependencies), np.concatenate(squares), basis, gram.diagonal())
 
 
@@ -132,7 +136,8 @@ def _comfortable(gram: Array, doubts: Array, candidates: Array) -> tuple[Array, 
         check_time()
         known = whitener[: (count := len(chosen)), :count]
         overlap = known @ gram[at, chosen]
-        pivot, row = gram[at, at] - overlap @ overlap, np.append(-overlap @ known, 1)
+        pivot = gram[at, at] - overlap @ overlap
+        row = np.append(-overlap @ known, 1)
         doubt = doubts[at] - overlap @ spread[:count]
         if not chosen or pivot > max(margin * (row @ row), doubt @ doubt):
             whitener[count, : count + 1], spread[count] = row / np.sqrt(pivot), doubt / np.sqrt(pivot)
@@ -144,11 +149,13 @@ def _project_out(
     gram: Array, basis: Array, scales: Array, chosen: Array, rest: Array, whitener: Array
 ) -> tuple[Array, Array]:
     """Replace each vector v of `rest` by 2ᵏv − Σ zᵢ·chosenᵢ, with integers z that make it orthogonal to them."""
-    inner, cross = multiplier(gram[np.ix_(chosen, chosen)], len(rest)), gram[np.ix_(chosen, rest)]
+    inner = multiplier(gram[np.ix_(chosen, chosen)], len(rest))
+    cross = gram[np.ix_(chosen, rest)]
     own, others = scales[chosen, None], scales[rest]
     shifts = _BITS + np.maximum(own.max() - others, 0)
     units = 1 << shifts.astype(object)
-    z, residual = np.zeros_like(cross), cross * units
+    z = np.zeros_like(cross)
+    residual = cross * units
     for _ in range(_BITS // 8):  # a step gains far more than 8 bits
         check_time()
         step = whitener.T @ (whitener @ to_floats(residual, -own - others - shifts))
@@ -156,7 +163,8 @@ def _project_out(
         exponents = exponents + others + shifts - own - 53
         correction = np.ldexp(mantissas, 53).astype(np.int64).astype(object)
         correction = (correction << np.maximum(exponents + 1, 0) >> np.maximum(-exponents - 1, 0)) + 1 >> 1  # rounded
-        z, residual = z + correction, residual - inner(correction)
+        z = z + correction
+        residual = residual - inner(correction)
         if np.abs(step).max(initial=0) < 2.0 ** (20 - _BITS):
             break
     remaining = (units[:, None] * gram[np.ix_(rest, rest)] * units) - product(

@@ -19,7 +19,8 @@ from sdgmm.common.errors import InputError
 # A predictor is uncertain by a few roundings of its dtype, and by at least what writing it as 15 digits would lose.
 # But never by more than a tenth of its spread, so that a small spread on a large offset still counts.
 _ROUNDINGS = 2
-LEAST_TOLERANCE, _MOST_TOLERANCE = 2e-14, 0.1
+LEAST_TOLERANCE = 2e-14
+_MOST_TOLERANCE = 0.1
 # A penalty is added on a grid this many bits finer than the sums.
 PENALTY_BITS = 192
 # A coefficient that coarse rounding could move by more than this share of itself gets a warning.
@@ -65,7 +66,8 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
     tolerances = tolerance_of(sums.epsilons, np.minimum(offsets, 1e300))[:n]
     if penalty:
         # A penalty smaller than the rounding of the data settles nothing, and then the fit is the shortest one.
-        gram, tolerances = gram << PENALTY_BITS, np.full(n, LEAST_TOLERANCE)
+        gram = gram << PENALTY_BITS
+        tolerances = np.full(n, LEAST_TOLERANCE)
         units = [Fraction(2) ** (PENALTY_BITS - 2 * e) for e in sums.exponents[:n].tolist()]
         gram[range(n), range(n)] += np.array([round(Fraction(penalty) * weight * unit) for unit in units], object)
         scales = root_scales(gram.diagonal())
@@ -81,7 +83,8 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
     dependencies = _significant(found, scales[:n], inflation)
     entangled = np.flatnonzero((dependencies != 0).any(axis=0))
     # Target k, times `multiples[k]`, is fitted by `numerators[k]` times the predictors.
-    numerators, multiples = -found.residuals[:, :n], found.residuals[:, n:].diagonal().copy()
+    numerators = -found.residuals[:, :n]
+    multiples = found.residuals[:, n:].diagonal().copy()
     if len(entangled):
         numerators, multiples = _shortest(numerators, multiples, dependencies, entangled, sums.exponents[:n])
     constants = multiples * sums.totals[n:] - numerators @ sums.totals[:n] if intercept else np.zeros_like(multiples)
@@ -132,7 +135,8 @@ def _spans_constant(sums: Sums, found: Elimination, tolerance: float) -> bool:
 
 def _too_coarse(sums: Sums, coef: Array, entangled: Array, sensitivity: Array) -> Array:
     """`sensitivity` is how far each coefficient moves when the target moves by a vector of norm 1."""
-    n, noticed = sums.predictors, []
+    n = sums.predictors
+    noticed = []
     for at in np.flatnonzero(sums.coarse).tolist():
         with np.errstate(over="ignore", invalid="ignore"):
             error = np.ldexp(sqrt(sums.observations), sums.exponents[at])

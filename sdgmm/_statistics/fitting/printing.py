@@ -32,11 +32,11 @@ def p_value(value: float) -> str:
     return f"<{_SMALLEST_P_VALUE}" if value < _SMALLEST_P_VALUE else number(value, 3)
 
 
-def aligned(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Return a table whose first column is flush left, and whose others are flush right."""
-    lines = [[printable(cell) for cell in line] for line in (header, *rows)]
+def aligned(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:
+    """Return a table whose first `left` columns are flush left, and whose others are flush right."""
+    lines = [[printable(str(cell)) for cell in line] for line in (header, *rows)]
     widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*lines, strict=True)]
-    shapes = [f"{'>' if at else '<'}{width}" for at, width in enumerate(widths)]
+    shapes = [f"{'<' if at < left else '>'}{width}" for at, width in enumerate(widths)]
     return "\n".join("  ".join(map(format, line, shapes)).rstrip() for line in lines)
 
 

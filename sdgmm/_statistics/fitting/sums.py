@@ -9,6 +9,7 @@ from sdgmm._running.jobs import Keywords, options_from, refuse_keywords, run
 from sdgmm._statistics.groups import Group, scaled, with_ones
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import InputError
+from sdgmm.master import schemes
 from sdgmm.master.options import Options
 from sdgmm.master.report import Report
 
@@ -36,7 +37,8 @@ class Rounding:
     """A group as int64: its distance from `offsets`, in units of 2^exponent."""
 
     def __init__(self, group: Group) -> None:
-        matrix, kind = group.matrix, group.matrix.dtype.kind
+        matrix = group.matrix
+        kind = group.matrix.dtype.kind
         self.exact = kind == "i" or (kind != "f" and group.exponents.max() <= BITS)
         self.exponents = np.zeros_like(group.exponents) if self.exact else group.exponents - BITS
         self.offsets = np.zeros((matrix.rows, 1), object)
@@ -76,7 +78,7 @@ def shifted_back(products: Array, totals: Array, offsets: Array, observations: i
 def exact_options(keywords: Keywords) -> Options:
     options = options_from(keywords)
     refuse_keywords(options, "least squares", "modulus", "bound")
-    if options.scheme in ("analog", "adgmm"):
+    if not schemes.is_exact(options.scheme):
         raise InputError(f"least squares needs an exact Gram matrix, which {options.scheme} cannot give")
     return replace(options, bound=2**BITS)
 
@@ -85,7 +87,8 @@ def exact_sums(x: list[Group], y: list[Group], keywords: Keywords) -> tuple[Sums
     roundings = [Rounding(group) for group in x + y]
     matrix = with_ones(x + y, roundings, np.int64)
     gram, report = run((matrix,), exact_options(keywords), keywords.get("cluster"))
-    gram, s = gram.astype(object), matrix.columns
+    gram = gram.astype(object)
+    s = matrix.columns
     offsets = np.concatenate([each.offsets[:, 0] for each in roundings])
     products, totals = shifted_back(gram[:-1, :-1], gram[:-1, -1], offsets, s)
     sums = Sums(

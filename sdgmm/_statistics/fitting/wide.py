@@ -83,7 +83,9 @@ def _centred(rows: Array) -> Array:
 
 
 def solve_wide(kernel: Kernel, intercept: bool, penalty: float = 0.0) -> Solution:
-    s, n, targets = kernel.x.observations, kernel.x.count, kernel.targets
+    s = kernel.x.observations
+    n = kernel.x.count
+    targets = kernel.targets
     gram, weight = (_centred(_centred(kernel.gram).T), s) if intercept else (kernel.gram, 1)
     y = _centred(targets) if intercept else targets
     shift = PENALTY_BITS if penalty else 0
@@ -93,9 +95,11 @@ def solve_wide(kernel: Kernel, intercept: bool, penalty: float = 0.0) -> Solutio
     tolerances, null = _null_space(kernel, gram, intercept, penalty)
     fitted, factors = _without(y, null)
     duals, multiples = _solved(gram, fitted, tolerances)
-    duals, multiples = (_centred(duals) if intercept else duals) << shift, multiples * factors
+    duals = (_centred(duals) if intercept else duals) << shift
+    multiples = multiples * factors
 
-    coef, offsets = np.empty((n, len(y))), np.zeros(len(y), object)
+    coef = np.empty((n, len(y)))
+    offsets = np.zeros(len(y), object)
     for start, stop in kernel.x.chunks():
         check_time()
         rows = _joined(kernel.limbs(start, stop))
@@ -179,7 +183,8 @@ def _solved(gram: Array, y: Array, tolerances: Array, refinements: int = 2) -> t
     lift = 1 << int(root_scales(gram.diagonal()).max())
     norms = ((y * lift) ** 2).sum(axis=1) // max(gram.diagonal().max(), 1) + 1
     found = eliminate(np.block([[gram, y.T * lift], [y * lift, np.diag(norms)]]), s, tolerances)
-    duals, multiples = -found.residuals[:, :s], found.residuals[:, s:].diagonal() * lift
+    duals = -found.residuals[:, :s]
+    multiples = found.residuals[:, s:].diagonal() * lift
     if len(found.rounds) <= 1 or not refinements:
         return duals, multiples
     # Later rounds disturb what the first had settled, by the condition number times its precision.

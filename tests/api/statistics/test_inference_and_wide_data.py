@@ -105,12 +105,12 @@ def test_pca_scores_are_scikit_learns(shape, count):
 
 
 def test_the_timeout_covers_the_local_solve(monkeypatch):
-    from sdgmm._running import deadline
     from sdgmm._statistics import regression
+    from sdgmm.master import watch
 
     def late(*arguments):
         found = exact_sums(*arguments)
-        monkeypatch.setattr(deadline, "time", type("Clock", (), {"monotonic": staticmethod(lambda: 1e18)}))
+        monkeypatch.setattr(watch, "time", type("Clock", (), {"monotonic": staticmethod(lambda: 1e18)}))
         return found
 
     exact_sums = regression.exact_sums

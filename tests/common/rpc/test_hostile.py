@@ -17,7 +17,7 @@ from sdgmm.common.rpc import calls, framing
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.stubs import master_pb2, worker_pb2
 from sdgmm.common.stubs.worker_pb2 import MultiplyReply, MultiplyRequest
-from sdgmm.worker.service import Settings, Worker
+from sdgmm.worker.service import WorkerService, WorkerSettings
 
 Code = grpc.StatusCode
 MULTIPLY, RUN = "/sdgmm.v1.Worker/Multiply", "/sdgmm.v1.Master/Run"
@@ -181,7 +181,10 @@ def test_both_services_work_after_all_that(lone_worker, lone_master):
 def test_idle_streams_time_out_and_count_against_the_limit(monkeypatch):
     monkeypatch.setattr(calls, "IDLE_SECONDS", 3.0)
     release = threading.Event()
-    with serving(Worker(Settings(max_jobs=1), Security())) as address, grpc.insecure_channel(address) as channel:
+    with (
+        serving(WorkerService(WorkerSettings(max_jobs=1), Security())) as address,
+        grpc.insecure_channel(address) as channel,
+    ):
         idle = channel.stream_stream(MULTIPLY)(iter(release.wait, True), timeout=60)
         next(idle)
         assert call(address, MULTIPLY, [task()]) == (

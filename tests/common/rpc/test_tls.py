@@ -17,7 +17,7 @@ from sdgmm.common.rpc import addresses as names
 from sdgmm.common.rpc import tls
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Running
-from sdgmm.worker.service import Settings, Worker
+from sdgmm.worker.service import WorkerService, WorkerSettings
 
 METHODS = {"worker": "/sdgmm.v1.Worker/Describe", "master": "/sdgmm.v1.Master/Status"}
 
@@ -116,7 +116,7 @@ def test_an_expired_certificate_says_so_on_both_sides(stack, certs, tmp_path):
     security = Security(
         tls.Credentials(*((tmp_path / name).read_bytes() for name in ("ca.pem", "worker.pem", "worker.key")))
     )
-    running = Running(Worker(Settings(), security).service, "127.0.0.1:0", security)
+    running = Running(WorkerService(WorkerSettings(), security).service, "127.0.0.1:0", security)
     try:
         with pytest.raises(sdgmm.QuorumError, match="has expired"):
             sdgmm.gram([[1]], cluster=sdgmm.Cluster([running.address, *stack["workers"][:2]], tls=certs))
@@ -127,7 +127,7 @@ def test_an_expired_certificate_says_so_on_both_sides(stack, certs, tmp_path):
 def test_tls_on_one_side_only_says_so(stack, certs):
     with pytest.raises(sdgmm.QuorumError, match="may require TLS"):
         sdgmm.gram([[1]], cluster=sdgmm.Cluster(stack["workers"]))
-    with serving(Worker(Settings(), Security())) as plain, pytest.raises(sdgmm.QuorumError, match="TLS"):
+    with serving(WorkerService(WorkerSettings(), Security())) as plain, pytest.raises(sdgmm.QuorumError, match="TLS"):
         sdgmm.gram([[1]], cluster=sdgmm.Cluster([plain, *stack["workers"][:2]], tls=certs))
 
 

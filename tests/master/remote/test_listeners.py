@@ -14,7 +14,7 @@ from prometheus_client import CollectorRegistry, Gauge, MetricsHandler
 from sdgmm.common.rpc import calls, http_server
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Running
-from sdgmm.worker.service import Settings, Worker
+from sdgmm.worker.service import WorkerService, WorkerSettings
 
 CHECK = "/grpc.health.v1.Health/Check"
 QUERIES = [CHECK, "/grpc.health.v1.Health/Watch", "/sdgmm.v1.Worker/Describe"]
@@ -69,7 +69,7 @@ def test_a_request_that_trickles_in_is_cut_off(metrics_address, monkeypatch):
 
 @contextmanager
 def channel_to_a_worker():
-    running = Running(Worker(Settings(), Security()).service, "127.0.0.1:0", Security())
+    running = Running(WorkerService(WorkerSettings(), Security()).service, "127.0.0.1:0", Security())
     try:
         with grpc.insecure_channel(running.address) as channel:
             yield channel

@@ -14,7 +14,7 @@ def ceil_div(dividend: int, divisor: int) -> int:
 
 
 def as_bytes(array: Array) -> memoryview:
-    """The bytes of an array in row-major order, without a copy if it is contiguous."""
+    """Return the bytes of an array in row-major order, without a copy if it is contiguous."""
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
@@ -25,7 +25,10 @@ def native_dtype(dtype: Any) -> np.dtype[Any]:
 
 
 def contiguous_rows(matrix: Array) -> Array:
-    """The matrix as the C extensions take it, without a copy if it is so already."""
+    """Return the matrix as the C extensions take it: native, aligned and with contiguous rows.
+
+    It is copied only if it is not so already.
+    """
     if matrix.strides[-1] == matrix.itemsize and matrix.flags.aligned and matrix.dtype.isnative:
         return matrix
     if matrix.ndim != 2 or matrix.size < 1 << 16:

@@ -18,7 +18,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's groups, and of all above them that are mounted."""
+    """Yield the folders of this process's groups, and of all mounted groups above them."""
     try:
         memberships = [line.split(":", 2) for line in (PROC / "cgroup").read_text().splitlines()]
         mounts = [line.split() for line in (PROC / "mountinfo").read_text(errors="replace").splitlines()]
@@ -44,6 +44,7 @@ def memory_limits() -> Iterator[int]:
 
 
 def core_quotas() -> Iterator[float]:
+    """Yield each group's quota of CPU time, as a number of cores."""
     for group in _groups("cpu"):
         words = _words(group / "cpu.max") or _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
         with suppress(ValueError):  # no such files, or "max"

@@ -1,6 +1,6 @@
-"""Large arrays in files.
+"""Large arrays that are mapped from files.
 
-A temporary one has no name and only its owner's permissions, so it is gone when its array is, even after a crash.
+A temporary file has no name and only its owner's permissions, so it is gone when its array is, even after a crash.
 """
 
 import errno
@@ -21,7 +21,7 @@ _HEAP_BYTES = 384 << 20
 
 
 def is_large(size: int) -> bool:
-    """Whether so many bytes belong on disk."""
+    """Return whether an array of so many bytes belongs on disk, and not in memory."""
     return size > min(_HEAP_BYTES, memory_limit() // 8)
 
 
@@ -30,7 +30,10 @@ def free_space(folder: str | os.PathLike[str] | None = None) -> int:
 
 
 def map_file(file: IO[bytes], shape: tuple[int, ...], dtype: Any) -> Array:
-    """Zeros from the file's position on. Their blocks are reserved now: a map that meets a full disk kills."""
+    """Return an array of zeros that is mapped from the file, from its current position on.
+
+    The disk blocks are reserved now, because writing to a map on a full disk kills the process.
+    """
     file.flush()
     offset = file.tell()
     size = offset + prod(shape) * np.dtype(dtype).itemsize
@@ -46,6 +49,7 @@ def map_file(file: IO[bytes], shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def temporary(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return an array of zeros that is mapped from a temporary file."""
     try:
         with tempfile.TemporaryFile() as file:
             return map_file(file, shape, dtype)

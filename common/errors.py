@@ -20,7 +20,7 @@ class PlanError(Error, ValueError):
 
 @public
 class QuorumError(Error):
-    """Too few workers gave a correct answer. The message says what happened to each."""
+    """Too few workers gave a correct answer, or the timeout passed. The message says what happened to each."""
 
 
 class ProtocolError(Error):

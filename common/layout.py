@@ -16,11 +16,11 @@ BAND = 256
 
 @dataclass(frozen=True)
 class Layout:
-    """The `Task` message of worker.proto."""
+    """The fields and sizes of one worker's task, as the `Task` message of worker.proto carries them."""
 
     fields: tuple[Field, ...]
     rows: int
-    # Of the second share, or None if the one share is multiplied by its own transpose.
+    # The rows of the second share, or None if the one share is multiplied by its own transpose.
     right_rows: int | None
     columns: int
     slab_columns: int
@@ -44,10 +44,11 @@ class Layout:
         return sum(field.packed_bytes(self.answer_entries) for field in self.fields)
 
     def slab_bytes(self, width: int) -> int:
+        """Return the bytes of one slab of `width` columns, in all fields together."""
         return sum(field.packed_bytes(rows * width) for field in self.fields for rows in self.sides)
 
     def share_bytes(self, columns: int) -> int:
-        """The bytes of `columns` columns, counted from the start of a slab."""
+        """Return the bytes of `columns` columns of a share, counted from the start of a slab."""
         slabs, rest = divmod(columns, self.slab_columns)
         return slabs * self.slab_bytes(self.slab_columns) + self.slab_bytes(rest)
 
@@ -62,7 +63,7 @@ class Layout:
         return all(isinstance(field, PrimeField) and field.bits == 8 for field in self.fields)
 
     def worker_memory(self, threads: int = 1, *, compiled: bool = True) -> int:
-        """The least that a worker reserves: for its sums, two batches, and the work on one field."""
+        """Return the fewest bytes that a worker reserves: for its sums, two batches, and the work on one field."""
         sums = sum(self.answer_entries * stored_bytes(field) for field in self.fields)
         entries = sum(self.sides) * self.batch_columns
         busy = min(threads, ceil_div(self.rows, BAND))
@@ -75,4 +76,5 @@ class Layout:
 
 
 def stored_bytes(field: Field) -> int:
+    """Return the bytes of memory that one element of the field takes in an array."""
     return 40 + field.bits // 7 if field.dtype == object else field.dtype.itemsize

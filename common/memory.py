@@ -1,4 +1,4 @@
-"""How much memory and how many cores there are, and how to say it."""
+"""The memory and the cores that this process may use, and sizes as text."""
 
 import os
 from functools import cache
@@ -9,12 +9,12 @@ from sdgmm.common import cgroups
 
 @cache
 def memory_limit() -> int:
-    """The machine's memory, or the process's limit if that is lower."""
+    """Return the machine's memory in bytes, or the process's limit if that is lower."""
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroups.memory_limits()])
 
 
 def core_count() -> int:
-    """The cores that the process may run on, or its quota of CPU time if that is lower."""
+    """Return how many cores the process may run on, or its quota of CPU time if that is lower."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([allowed, *map(ceil, cgroups.core_quotas())])
 

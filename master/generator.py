@@ -12,11 +12,14 @@ MOST_COLUMNS = 256
 
 @dataclass(frozen=True)
 class Generator:
-    """p rows for the data and then X for the noise, with a column for each worker. Nothing is proved of it yet."""
+    """A matrix with p rows for the data, then X rows for the noise, and a column for each worker.
+
+    Only its form is checked here. `schemes/given.py` proves that it is private and that it decodes.
+    """
 
     rows: tuple[tuple[int, ...], ...]
     partitions: int
-    # Its field, as in `Options`.
+    # The characteristic of its field and, for an extension field, the irreducible polynomial.
     modulus: int
     polynomial: int | None
 

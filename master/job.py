@@ -28,7 +28,7 @@ JOBS_AT_ONCE = 8
 
 
 class Master:
-    """Runs jobs on the workers at some addresses. It keeps nothing from one job to the next."""
+    """The runner of jobs on the workers at some addresses. It keeps nothing from one job to the next."""
 
     def __init__(self, addresses: Sequence[str], security: Security) -> None:
         if not addresses:
@@ -40,13 +40,13 @@ class Master:
         self.security = security
         self._turns = threading.Semaphore(JOBS_AT_ONCE)
         self._uplink = Uplink()
-        # Told of every job's workers, whether or not it succeeds.
+        # This is called with each job's roster when the job ends, whether or not it succeeded.
         self.on_ending: Callable[[Roster], None] = lambda _: None
 
     def run(
         self, sides: tuple[Matrix, ...], options: Options, watch: Watch, destination: Destination
     ) -> tuple[Array, Report]:
-        """The Gram matrix of one side, or the first times the transpose of the second."""
+        """Return the Gram matrix of one side, or the first side times the transpose of the second, with a report."""
         numbers = represent(sides, options)
         capacity.check_result(numbers.shape, numbers.dtype, sides[0].columns, destination)
         watch.timeout = options.timeout

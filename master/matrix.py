@@ -18,23 +18,25 @@ read_progress: ContextVar[Progress] = ContextVar("read_progress", default=lambda
 
 @dataclass(frozen=True)
 class Matrix:
+    """A matrix's shape and dtype, and a function that reads some of its columns."""
+
     rows: int  # t
     columns: int  # s
-    # Native byte order. `object` means Python integers.
+    # The dtype has this machine's byte order. `object` means Python integers.
     dtype: np.dtype[Any]
-    # Columns start:stop, not to be written to. `stop` is at most `columns`.
+    # This returns columns start:stop, which must not be written to. `stop` is at most `columns`.
     read: Callable[[int, int], Array]
 
     @classmethod
     def of(cls, array: Any, dtype: Any = None) -> Self:
-        """`array` is NumPy's, or gives NumPy's when it is sliced."""
+        """Wrap an array of NumPy, or any array that gives one of NumPy's when it is sliced."""
         wanted = native_dtype(dtype or array.dtype)
         return cls(
             len(array), array.shape[1], wanted, lambda start, stop: array[:, start:stop].astype(wanted, copy=False)
         )
 
     def blocks(self, progress: Progress | None = None) -> Iterator[tuple[int, Array]]:
-        """All columns, as blocks with the index of their first. `progress` hears of a read that takes long."""
+        """Yield all columns in blocks, each with the index of its first. `progress` hears of a read that takes long."""
         width = max(_BLOCK_ENTRIES // self.rows, 256)
         for start in range(0, self.columns, width):
             token = read_progress.set(progress or read_progress.get())

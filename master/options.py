@@ -1,4 +1,4 @@
-"""The keywords of a job, checked. docs/api.md says what each means."""
+"""The keywords of a job, and the checks of their values. `sdgmm.gram` says what each means."""
 
 import os
 import re
@@ -45,7 +45,7 @@ def positive(name: str, value: object) -> float:
 
 
 def rate(value: object) -> float:
-    """Bytes a second, from that number or from text such as 100Mbit or 12MB."""
+    """Return a rate in bytes a second, given that number or text such as 100Mbit or 12MB."""
     if isinstance(value, str):
         found = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?) ?([kKmMgGtT]?)(i?)(bit|bps|Bps|B)(?:/s)?", value.strip())
         if not found:
@@ -66,6 +66,8 @@ def folder_path(value: object) -> Path:
 
 @dataclass(frozen=True)
 class Options:
+    """The checked keywords of one job. `plans/planning.py` checks that they suit the scheme."""
+
     scheme: str = "auto"
     partitions: int | None = None
     collusion: int = 1
@@ -78,7 +80,7 @@ class Options:
     timeout: float | None = None
     random_bytes: ByteSource | None = None
     seeded: bool | None = None
-    # Bytes a second. It may be given as text.
+    # The limit in bytes a second. It may be given as text.
     uplink: float | None = None
     # These two are for the caller's machine, and never go to a master service.
     resume: Path | None = None
@@ -120,6 +122,7 @@ class Options:
         self.field()
 
     def _follow(self, generator: Generator) -> None:
+        """Take the partitions and the collusion level from the user's generator matrix."""
         if self.scheme != "linear" or self.partitions not in (None, generator.partitions):
             raise InputError(f"the generator is for p = {generator.partitions}; leave partitions out")
         if self.collusion > generator.collusion:
@@ -134,7 +137,7 @@ class Options:
         return self.scheme == "auto" and not self.random_bytes if self.seeded is None else bool(self.seeded)
 
     def field(self) -> FiniteField | None:
-        """The field that the user named, if any."""
+        """Return the field that the user named, or None."""
         if self.modulus is None:
             return None
         try:

@@ -42,7 +42,7 @@ class _RunningPass:
 
 
 class Schedule:
-    """Only `_run_pass` leaves the job's own thread."""
+    """The passes of one job that wait, run or are done. Only `_run_pass` leaves the job's own thread."""
 
     def __init__(
         self,
@@ -76,6 +76,7 @@ class Schedule:
         self._start_over()
 
     def run(self) -> Ledger:
+        """Run every pass, and return the ledger that holds their sums."""
         with ThreadPoolExecutor(_MOST_LANES, "sdgmm-pass") as threads:
             try:
                 while self._waiting or self._running:
@@ -95,7 +96,10 @@ class Schedule:
         return self._ledger
 
     def _run_pass(self, blueprint: Blueprint, running: _RunningPass, keys: dict[int, bytes]) -> tuple[int, ...]:
-        """The slots that were decoded, or none. An exception in a future would keep the job's memory and files."""
+        """Encode, send, collect and decode one pass. Return the slots that were decoded, or none if it failed.
+
+        A failure is not raised, because an exception in a future would keep the job's memory and files alive.
+        """
         checks = checking.checks_for(blueprint, len(self._roster.machines)) if self._options.verify else []
         encoder = Encoder(self._numbers, blueprint, Noise(self._source), checks, keys, running.part.start)
         try:
@@ -183,6 +187,7 @@ class Schedule:
         return len(self.blueprint.fields) * self._numbers.demand.columns
 
     def _start_over(self) -> None:
+        """Plan the whole job for the workers that are left, with an empty ledger or with the checkpoint's."""
         numbers = self._numbers
         roster = self._roster
         if roster.lost:
@@ -228,7 +233,7 @@ class Schedule:
         return None
 
     def _plan_again(self) -> None:
-        """Keep the primes, and with them the finished passes, if any plan for the survivors suits them."""
+        """Make a new plan after a loss. It keeps the primes, and so the finished passes, if any plan suits them."""
         self._stale = False
         self._replanned = True
         if self._running or not self._ledger.is_empty:
@@ -245,7 +250,10 @@ class Schedule:
 
 
 def _one_at_a_time(source: ByteSource) -> ByteSource:
-    """The caller's source need not expect threads, and must not give two of them the same bytes."""
+    """Return the source behind a lock.
+
+    The caller's source need not expect threads, and must not give two of them the same bytes.
+    """
     lock = threading.Lock()
 
     def take(count: int) -> Bytes:
@@ -256,7 +264,10 @@ def _one_at_a_time(source: ByteSource) -> ByteSource:
 
 
 def _for_survivors(demand: Demand, options: Options, roster: Roster) -> Blueprint:
-    """Only the allowance for stragglers may shrink: it is there to be spent on losses."""
+    """Return a plan for the operators that are left, or raise QuorumError.
+
+    Only the allowance for stragglers may shrink, since it is there to be spent on losses.
+    """
     if options.leakage and roster.wasted:
         raise QuorumError(
             f"too few workers answered, and {options.scheme} cannot plan again: a second share would let each survivor "

@@ -28,6 +28,8 @@ class Deadline:
 
 
 class Watch:
+    """A job's line to its caller, for warnings and progress. It also holds the job's deadline."""
+
     def __init__(
         self,
         on_warning: Callable[[str], None],
@@ -55,6 +57,7 @@ class Watch:
         return self._deadline.elapsed
 
     def check(self) -> None:
+        """Raise Stopped if the job was cancelled, or if its time is up."""
         if self.cancelled.is_set():
             raise Stopped("the job was cancelled")
         if self._deadline.has_passed:
@@ -66,6 +69,7 @@ class Watch:
 
     @contextmanager
     def turn(self, turns: threading.Semaphore) -> Iterator[None]:
+        """Hold the semaphore for this block. The job can be stopped while it waits."""
         while not turns.acquire(timeout=0.05):
             self.check()
         try:
@@ -75,7 +79,7 @@ class Watch:
 
 
 class PassWatch(Watch):
-    """For a pass on a thread of its own. It stops with its job, which reads its progress."""
+    """The watch of a pass on a thread of its own. It stops with its job, which reads its progress."""
 
     def __init__(self, job: Watch) -> None:
         super().__init__(job.warn)

@@ -43,7 +43,10 @@ def check_host(host: str) -> str:
 
 
 def check_worker_folder(root: Path, name: str) -> None:
-    """The folder goes to an operator, so under no spelling may it be one that holds another role's key."""
+    """Refuse a name for a new worker's folder that could, under any spelling, be that of another role.
+
+    The folder goes to an operator, who must get no other role's key.
+    """
     reserved = ("ca", *ROLES)
     # Some file systems ignore case, or dots at the end of a name.
     if not re.fullmatch(r"\w[\w.-]*", name) or name.casefold().rstrip(".") in reserved:
@@ -54,7 +57,7 @@ def check_worker_folder(root: Path, name: str) -> None:
 
 
 def _create(path: Path, content: bytes, mode: int) -> None:
-    """The file appears whole, and never in place of another."""
+    """Write a new file, which appears whole and never in place of another."""
     descriptor, draft = tempfile.mkstemp(dir=path.parent)
     try:
         with open(descriptor, "wb") as file:
@@ -71,7 +74,7 @@ def _create(path: Path, content: bytes, mode: int) -> None:
 
 
 def _key(path: Path) -> ec.EllipticCurvePrivateKey:
-    """The key at `path`, made now if there is none."""
+    """Return the key at `path`, which is made now if there is none."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if not path.exists():
         key = ec.generate_private_key(ec.SECP256R1())
@@ -125,7 +128,7 @@ class Authority:
         return cls(x509.load_pem_x509_certificate(path.read_bytes()), key)
 
     def issue(self, folder: Path, role: str, hosts: Sequence[str], days: int) -> bool:
-        """Write whichever of the role's files are missing. Returns whether that included the certificate."""
+        """Write whichever of the role's files are missing, and return whether that included the certificate."""
         path = folder / f"{role}.pem"
         names = _alternative_names(role, hosts)
         if path.exists() and not path.with_suffix(".key").exists():
@@ -156,7 +159,10 @@ class Authority:
 
 
 def write_party_key(folder: Path, name: str) -> str:
-    """For a party of a study. It is self-signed, so that no authority could pose as it. Returns its fingerprint."""
+    """Write a key and a certificate for a party of a study, and return the certificate's fingerprint.
+
+    The certificate is self-signed, so that no authority could pose as the party.
+    """
     key_path, path = folder / f"{name}.key", folder / f"{name}.pem"
     if taken := next((each for each in (key_path, path) if os.path.lexists(each)), None):
         raise InputError(f"{taken} exists, and is never overwritten; choose another name or folder")

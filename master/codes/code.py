@@ -21,7 +21,7 @@ ENUMERABLE = 200_000
 
 
 class UnsuitableField(Exception):
-    """A scheme cannot be built over this field. The text completes "the scheme …"."""
+    """A scheme cannot be built over this field. The message follows the scheme's name, as in "needs a field of …"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Code:
 
     field: Field
     partitions: int
-    # F, or F and G: (p + X) × N each.
+    # The matrix F or, for two shares, F and G. Each has p + X rows and N columns.
     generators: tuple[Array, ...]
     # Whether blocks are groups of rows, each pair of which gives one block of the result, and not groups of columns.
     outer: bool = False
@@ -48,7 +48,7 @@ class Code:
 
 @lru_cache(maxsize=1024)
 def with_bare_noise(code: Code, slots: tuple[int, ...]) -> Code:
-    """The same code in the form where the shares of these X workers are the noise blocks themselves.
+    """Return the same code in the form where the shares of the X workers in `slots` are the noise blocks themselves.
 
     The noise rows get another basis, and multiples of them are added to the data rows. Uniform noise absorbs both, so
     the shares have the same distribution and the same weights decode them.
@@ -63,7 +63,7 @@ def with_bare_noise(code: Code, slots: tuple[int, ...]) -> Code:
 
 
 def hides_data(field: FiniteField, noise: Array) -> bool:
-    """Whether any X columns of the X noise rows are shown to be independent."""
+    """Return whether any X columns of the X noise rows can be shown to be independent."""
     collusion, workers = noise.shape
     if collusion <= 1:
         return bool(collusion and noise.all())

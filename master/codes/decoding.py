@@ -19,7 +19,11 @@ _RESIDUAL = 1e-9
 
 
 def _equations(code: Code) -> tuple[Array, Array]:
-    """One row for each pair of blocks: its coefficient in each answer, and in each block of the result."""
+    """Return the decoder's linear system, which has one row for each pair of blocks.
+
+    The first matrix holds the pair's coefficient in each answer, and the second its coefficient in each block of the
+    result.
+    """
     p = code.partitions
     left = code.generators[0]
     right = code.generators[1] if len(code.generators) == 2 else code.field.adjoint(left).T
@@ -32,14 +36,14 @@ def _equations(code: Code) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=1024)
 def _independent_equations(code: Code, field: FiniteField) -> list[Array]:
-    """The same system in at most N rows, so that each set of workers is quick to try."""
+    """Return the decoder's system reduced to at most N rows, so that each set of workers is quick to try."""
     coefficients, wanted = _equations(code)
     return np.hsplit(linear.row_reduce(field, np.hstack([coefficients, wanted]))[0], [coefficients.shape[1]])
 
 
 @lru_cache(maxsize=4096)
 def weights(code: Code, slots: tuple[int, ...]) -> Array | None:
-    """One row of weights for each block of the result, or None if these workers are no quorum."""
+    """Return a row of weights for each block of the result, or None if the workers in `slots` are no quorum."""
     if isinstance(code.field, FiniteField):
         coefficients, wanted = _independent_equations(code, code.field)
         solution = linear.solve(code.field, coefficients[:, slots], wanted)
@@ -50,7 +54,10 @@ def weights(code: Code, slots: tuple[int, ...]) -> Array | None:
 
 
 def clash(code: Code, field: FiniteField) -> str | None:
-    """Pairs of blocks whose equations contradict each other, if all workers together are no quorum. For one share."""
+    """Return, as text, the pairs of blocks whose equations contradict each other, or None if the code decodes.
+
+    The code must have one share for each worker, and all workers are taken to answer.
+    """
     if weights(code, tuple(range(code.generators[0].shape[1]))) is not None:
         return None
     coefficients, wanted = _equations(code)
@@ -64,6 +71,6 @@ def clash(code: Code, field: FiniteField) -> str | None:
 
 
 def residual(code: Code, slots: tuple[int, ...], found: Array) -> float:
-    """By how much floating-point weights miss their equations."""
+    """Return by how much the floating-point weights `found` miss their equations."""
     coefficients, wanted = _equations(code)
     return float(np.abs(coefficients[:, slots] @ found.T - wanted).max())

@@ -9,7 +9,7 @@ from sdgmm.common.arrays import Array
 
 
 def row_reduce(field: FiniteField, matrix: Array) -> tuple[Array, list[int]]:
-    """The nonzero rows of the reduced row echelon form, and their pivot columns."""
+    """Return the nonzero rows of the reduced row echelon form, and their pivot columns."""
     rows = matrix.copy()
     pivots = list[int]()
     for column in range(rows.shape[1]):
@@ -25,7 +25,7 @@ def row_reduce(field: FiniteField, matrix: Array) -> tuple[Array, list[int]]:
 
 
 def solve(field: FiniteField, matrix: Array, targets: Array) -> Array | None:
-    """Some X with `matrix @ X == targets`, or None if there is none."""
+    """Return some X with `matrix @ X == targets`, or None if there is none."""
     unknowns = matrix.shape[1]
     rows, pivots = row_reduce(field, np.hstack([matrix, targets]))
     if pivots and pivots[-1] >= unknowns:
@@ -40,7 +40,7 @@ def rank(field: FiniteField, matrix: Array) -> int:
 
 
 def invertible(field: FiniteField, stack: Array) -> Array:
-    """Which square matrices of a stack are invertible. It eliminates in all of them at once, without dividing."""
+    """Return which square matrices of a stack are invertible. It eliminates in all at once, without dividing."""
     each = np.arange(len(stack))
     regular = np.ones(len(stack), bool)
     while stack.shape[1]:
@@ -58,14 +58,14 @@ def invertible(field: FiniteField, stack: Array) -> Array:
 
 
 def dependent_column_sets(field: FiniteField, matrix: Array) -> list[list[int]]:
-    """The sets of k columns of a k-row matrix that are dependent, in order."""
+    """Return, in order, the sets of k columns of a k-row matrix that are linearly dependent."""
     sets = np.array(list(combinations(range(matrix.shape[1]), len(matrix))))
     parts = np.array_split(sets, 1 + sets.size * len(matrix) // 1_000_000)
     return [found for part in parts for found in part[~invertible(field, matrix.T[part])].tolist()]
 
 
 def column_sets_independent(field: FiniteField, matrix: Array) -> bool:
-    """Whether any k columns of a k-row matrix are independent, by trying them all."""
+    """Return whether any k columns of a k-row matrix are independent, by trying them all."""
     reduced, pivots = row_reduce(field, matrix)
     if pivots != list(range(len(matrix))):
         return False
@@ -80,7 +80,7 @@ def column_sets_independent(field: FiniteField, matrix: Array) -> bool:
 
 
 def powers(field: FiniteField, points: Array, exponents: tuple[int, ...]) -> Array:
-    """The generalised Vandermonde matrix: one row for each exponent."""
+    """Return the generalised Vandermonde matrix of the points, with one row for each exponent."""
     rows: dict[int, Array] = {}
     for exponent in sorted(set(exponents)):
         below = rows.get(exponent - 1)
@@ -89,7 +89,7 @@ def powers(field: FiniteField, points: Array, exponents: tuple[int, ...]) -> Arr
 
 
 def products(field: FiniteField, matrix: Array) -> Array:
-    """The product of each column."""
+    """Return the product of the entries in each column."""
     total = matrix[0]
     for row in matrix[1:]:
         total = field.multiply(total, row)
@@ -101,7 +101,7 @@ def inverses(field: FiniteField, vector: Array) -> Array:
 
 
 def barycentric_weights(field: FiniteField, points: Array) -> Array:
-    """1 / ∏ⱼ≠ᵢ (αᵢ − αⱼ) for each of the distinct points αᵢ."""
+    """Return 1 / ∏ⱼ≠ᵢ (αᵢ − αⱼ) for each of the distinct points αᵢ."""
     differences = field.subtract(points[None, :], points[:, None])
     np.fill_diagonal(differences, 1)
     return inverses(field, products(field, differences))

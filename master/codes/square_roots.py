@@ -19,7 +19,7 @@ def non_square(field: FiniteField) -> Array:
 
 @lru_cache(maxsize=8192)
 def square_root(field: FiniteField, element: int) -> int | None:
-    """Tonelli–Shanks. None unless the element is a nonzero square."""
+    """Return a square root by the method of Tonelli and Shanks, or None unless the element is a nonzero square."""
     a = field.array([element])
     if not _is_square(field, a):
         return None

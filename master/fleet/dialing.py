@@ -18,11 +18,13 @@ _HEAD_START_SECONDS = 0.5
 
 
 class Lost(Exception):
-    pass
+    """A worker's machine has fallen silent. The message says for how long."""
 
 
 @dataclass(frozen=True)
 class Failure:
+    """The reason why a job stopped using a machine."""
+
     reason: str
     # Whether it sent something wrong, and did not just fall silent.
     misbehaved: bool = False
@@ -39,7 +41,7 @@ class Failure:
 
 
 class Stream:
-    """One call on a connection of its own."""
+    """One Multiply call to a worker's machine, on a connection of its own."""
 
     def __init__(self, machine: Machine, security: Security) -> None:
         self.machine = machine
@@ -48,6 +50,7 @@ class Stream:
         self.call = DuplexCall(self.channel, "/sdgmm.v1.Worker/Multiply")
 
     async def read(self) -> pb.MultiplyReply | memoryview | None:
+        """Return the next message, or a view of it if it holds only data, or None when the call has ended."""
         try:
             raw = await liveness.hear(self.call.read())
         except liveness.Silence as silence:
@@ -72,7 +75,9 @@ async def _greeting(stream: Stream) -> pb.Description | Failure:
 async def dial(
     machines: Sequence[Machine], security: Security, claimed: dict[str, str], failures: dict[Machine, Failure]
 ) -> tuple[Stream, pb.Description] | None:
-    """None if all have failed. Each failure is entered in `failures` as it happens.
+    """Return a stream to the first machine that greets, with its greeting, or None if all have failed.
+
+    Each failure is entered in `failures` as it happens.
 
     `claimed` is shared by the links of an encoding: for each identity, the address that showed it first.
     """

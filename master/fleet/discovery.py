@@ -1,4 +1,4 @@
-"""From the worker list as written to operators: those who may each get one share of an encoding.
+"""Turn the user's list of workers into operators: those who may each get one share of an encoding.
 
 Whoever runs a name chooses its addresses, so the addresses of one entry are one operator's machines. Only the list
 itself, never what resolves or answers, can make more of them.
@@ -40,11 +40,12 @@ class Entry:
 
     @property
     def is_explicit(self) -> bool:
-        """Whether it says how many operators it stands for."""
+        """Whether the entry says how many operators it stands for."""
         return self.pool or len(self.addresses) > 1
 
 
 def _spelling(address: str) -> tuple[str, int]:
+    """Return the host and the port in a form in which two spellings of one address are equal."""
     host, port = addresses.split(address)
     return host.lower().rstrip("."), port
 
@@ -64,18 +65,20 @@ def _listed_twice(address: str) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class Machine:
-    """Possibly a worker. Whether two machines are the same process shows only when they have greeted."""
+    """An address at which a worker may be. Whether two are the same process shows only when they have greeted."""
 
-    # As reports name it.
+    # The machine's name in reports.
     address: str
     route: Route
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    # As `sdgmm status` names it.
+    """Someone who runs one or more machines, and gets at most one share of an encoding."""
+
+    # The operator's name in `sdgmm status`.
     name: str
-    # In the order in which they are tried.
+    # Its machines, in the order in which they are tried.
     machines: tuple[Machine, ...]
     # The entry that it was split from, if the list was too short.
     split_from: str | None = None
@@ -97,7 +100,7 @@ async def _machines_of(entry: Entry) -> list[Machine]:
 
 
 def _overlaps(groups: Sequence[Sequence[Machine]]) -> dict[str, set[int]]:
-    """The addresses that machines of several groups resolve to, with the positions of those groups."""
+    """Return the addresses that machines of several groups resolve to, each with the positions of those groups."""
     holders: dict[str, set[int]] = {}
     for at, machines in enumerate(groups):
         for machine in machines:
@@ -107,7 +110,10 @@ def _overlaps(groups: Sequence[Sequence[Machine]]) -> dict[str, set[int]]:
 
 
 async def discover(entries: Sequence[Entry], needed: int, collusion: int) -> list[Operator]:
-    """`needed` is the fewest workers on which the request can run."""
+    """Look up the entries' names, and return the operators that they stand for.
+
+    `needed` is the fewest workers on which the job can run. A shorter list has its names split into several operators.
+    """
     listed = _without_repeated_names(entries)
     found = await asyncio.gather(*(_machines_of(entry) for entry, _ in listed))
     for endpoint, holders in _overlaps(found).items():
@@ -130,7 +136,7 @@ async def discover(entries: Sequence[Entry], needed: int, collusion: int) -> lis
 
 
 def _without_repeated_names(entries: Sequence[Entry]) -> list[tuple[Entry, int]]:
-    """Each entry, and how often it was given. A repeated IP address may be a load balancer, and stays repeated."""
+    """Return each entry with how often it was given. An IP address may be a load balancer, so it stays repeated."""
     groups: dict[object, list[Entry]] = {}
     for position, entry in enumerate(entries):
         host, port = _spelling(entry.addresses[0])
@@ -157,7 +163,11 @@ def _split(name: Operator, parts: int) -> list[Operator]:
 
 
 def overlap_warning(seated: Sequence[Operator]) -> str | None:
-    """Two single machines that are one process show that when they greet. With several, the others may be dialled."""
+    """Return a warning if two of these operators have a machine at the same address.
+
+    Two single machines need none, since they show that they are one process when they greet. Where an operator has
+    several, another of them may be the one that is dialled.
+    """
     whole = [operator for operator in seated if not operator.split_from]
     for endpoint, holders in _overlaps([operator.machines for operator in whole]).items():
         if any(len(whole[at].machines) > 1 for at in holders):
@@ -170,6 +180,7 @@ def overlap_warning(seated: Sequence[Operator]) -> str | None:
 
 
 def split_warning(seated: Sequence[Operator]) -> str | None:
+    """Return a warning if a name that was split into several operators gets more than one share."""
     shares = Counter(operator.split_from for operator in seated if operator.split_from)
     if max(shares.values(), default=0) < 2:
         return None

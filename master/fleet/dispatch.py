@@ -18,11 +18,15 @@ from sdgmm.master.watch import PassWatch
 
 
 class QuorumLost(Exception):
-    pass
+    """The workers that are left cannot decode this encoding."""
 
 
 class Dispatch:
-    """The job's own thread seats the workers and closes this. In between, the pass's thread sends and collects."""
+    """The links to the workers of one encoding.
+
+    The job's own thread calls `seat`, `begin` and `close`. In between, the pass's thread calls `send` and `collect`. A
+    worker's slot is its column of the generator matrix.
+    """
 
     def __init__(self, blueprint: Blueprint, roster: Roster, wiring: Wiring, watch: PassWatch) -> None:
         self._blueprint = blueprint
@@ -33,9 +37,9 @@ class Dispatch:
         self._wiring = wiring
         self._operators = roster.available
         self._claimed: dict[str, str] = {}
-        # Of the operators that have been dialled.
+        # A link to each operator that has been dialled.
         self._links: dict[Operator, Link] = {}
-        # By slot, which is a column of the generator matrix.
+        # The link in each slot.
         self._seated: list[Link] = []
         self._dropped: set[int] = set()
         self._answers: dict[int, Answer] = {}
@@ -77,7 +81,7 @@ class Dispatch:
         return {slot: link for slot, link in enumerate(self._seated) if not (link.failed or slot in self._dropped)}
 
     def _changes(self) -> Iterator[float]:
-        """Yields the time, now and whenever something may have changed."""
+        """Yield the time, now and whenever something may have changed."""
         while True:
             self._changed.clear()
             self._watch.check()
@@ -96,7 +100,7 @@ class Dispatch:
         return State.GREETED if link.greeted else State.DIALLED
 
     def seat(self) -> None:
-        """Give out the slots, in the order of the list."""
+        """Dial the operators and give them their slots, in the order of the user's list."""
         seating = Seating(self._blueprint.size.workers, self._promised, time.monotonic())
         for now in self._changes():
             states = [self._state(operator) for operator in self._operators]
@@ -117,7 +121,10 @@ class Dispatch:
         self._roster.busy.update(self._held)
 
     def rooms(self) -> list[tuple[int, int, bool]]:
-        """Each seated worker's memory and threads, and whether its kernel is a lean one. Version 0.1.0 has none."""
+        """Return each seated worker's memory, its threads, and whether it has a compiled kernel that needs less memory.
+
+        A worker of version 0.1.0, which takes no keys, has no such kernel.
+        """
         described = [link.description for link in self._live().values() if link.description is not None]
         return [(each.max_memory, each.threads, each.seeded and each.kernel != "numpy") for each in described]
 
@@ -127,7 +134,10 @@ class Dispatch:
         return [link.machine.address for link in links if link.description and link.description.kernel == "numpy"]
 
     def begin(self, blueprint: Blueprint, buffers: Buffers) -> dict[int, bytes]:
-        """Tell the workers their task, which may have fewer primes than was planned. Returns the keys by slot."""
+        """Tell the workers their task, which may have fewer primes than was planned.
+
+        Return, by slot, the keys of those that get one instead of a share.
+        """
         self._blueprint = blueprint
         live = self._live()
         able = [

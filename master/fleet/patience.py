@@ -38,7 +38,7 @@ class Grace:
 
 
 class State(Enum):
-    """Of an operator. A seat goes to the earliest of these."""
+    """How far the dialling of an operator has come. A seat goes to the operator whose state is listed first."""
 
     GREETED = auto()
     DIALLED = auto()
@@ -47,13 +47,15 @@ class State(Enum):
 
 
 class Verdict(Enum):
+    """What to do next while the seats are being filled."""
+
     WAIT = auto()
     START = auto()
     GIVE_UP = auto()
 
 
 class Seating:
-    """Who gets a share: the first operators of the list, and later ones in place of those that fail or are slow."""
+    """The choice of who gets a share: the first operators of the list, and later ones for those that fail or lag."""
 
     def __init__(self, seats: int, enough: Enough, now: float) -> None:
         self._seats = seats
@@ -63,11 +65,12 @@ class Seating:
         self._settling = Grace(SETTLE_SECONDS)
 
     def chosen(self, states: Sequence[State]) -> list[int]:
-        """The position in the list of each slot's operator."""
+        """Return, for each slot, the position of its operator in the user's list."""
         ranked = sorted(range(len(states)), key=lambda at: states[at].value)
         return sorted(ranked[: self._seats])
 
     def to_dial(self, states: Sequence[State], now: float) -> list[int]:
+        """Return the positions of the operators that should be dialled now."""
         overdue = now - self._started > SPARE_SECONDS
         wanted = range(len(states)) if overdue else self.chosen(states)
         return [at for at in wanted if states[at] is State.SPARE]
@@ -89,7 +92,7 @@ class Seating:
 
 
 class Lag:
-    """How long each worker has kept a quorum idle, by reading its share more slowly than the others."""
+    """A record of how long each worker has kept a quorum idle, by reading its share more slowly than the others."""
 
     def __init__(self, allowance: float, enough: Enough, now: float) -> None:
         self._allowance = allowance
@@ -105,7 +108,10 @@ class Lag:
         self._idle_since = None
 
     def overdue(self, backlogs: Mapping[int, int], now: float) -> list[int]:
-        """Those to drop, if the rest can do without them. `backlogs` has the bytes that wait for each live slot."""
+        """Return the slots to drop, if the rest can do without them.
+
+        `backlogs` has the bytes that wait to be sent to each live slot.
+        """
         late = []
         if self._idle_since is not None:
             for slot in behind(backlogs):
@@ -118,5 +124,5 @@ class Lag:
 
 
 def behind(backlogs: Mapping[int, int]) -> list[int]:
-    """The slots that have no room for another slab."""
+    """Return the slots that have no room for another slab."""
     return [slot for slot, backlog in backlogs.items() if backlog > WINDOW_BYTES]

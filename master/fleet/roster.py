@@ -10,21 +10,23 @@ from sdgmm.master.report import Report
 
 
 class Roster:
+    """A job's record of its operators: which machines are busy or lost, which answered, and the bytes of each."""
+
     def __init__(self, operators: list[Operator]) -> None:
         self.operators = operators
         self.machines = [machine for operator in operators for machine in operator.machines]
-        # Those that this job will not use again, and why.
+        # The machines that this job will not use again, and why.
         self.lost = {machine: Failure(UNRESOLVED) for machine in self.machines if not machine.route.ips}
-        # Those with a place in the latest encoding, and how far each got.
+        # The machines with a place in the latest encoding, and how far each got.
         self.stages: dict[Machine, str] = {}
-        # Those that have a place in a running pass, and how often each has been the first to be dialled.
+        # The machines that have a place in a running pass, and how often each has been the first to be dialled.
         self.busy: set[Machine] = set()
         self._turns: Counter[Machine] = Counter()
-        # Of the passes that finished.
+        # How many passes have finished, and which machines were decoded or seated in them.
         self.passes = 0
         self._responders: set[Machine] = set()
         self._silent: set[Machine] = set()
-        # The encodings that were sent in vain.
+        # How many encodings were sent in vain.
         self.wasted = 0
         self.uploads: Counter[str] = Counter()
         self.downloads: Counter[str] = Counter()
@@ -41,34 +43,35 @@ class Roster:
 
     @property
     def available(self) -> list[Operator]:
-        """Those with a machine for another pass."""
+        """The operators that have a machine free for another pass."""
         return [operator for operator in self.operators if self._free(operator)]
 
     def lanes(self, seats: int) -> int:
-        """How many passes on so many workers could run side by side."""
+        """Return how many passes, each on `seats` workers, could run side by side."""
         sizes = sorted((len(self.usable(operator)) for operator in self.survivors), reverse=True)
         return min(sizes[:seats], default=1)
 
     def next_machines(self, operator: Operator) -> list[Machine]:
-        """In the order in which to try them, so that they take turns."""
+        """Return the operator's free machines in the order in which to try them, so that they take turns."""
         machines = sorted(self._free(operator), key=self._turns.__getitem__)
         self._turns[machines[0]] += 1
         return machines
 
     def finished(self, responders: list[Machine]) -> None:
-        """The latest encoding was decoded."""
+        """Record that the latest encoding was decoded from the answers of these machines."""
         self.passes += 1
         self._responders.update(responders)
         self._silent.update(self.stages)
 
     def start_over(self) -> None:
+        """Count the finished passes as wasted, because a new plan cannot use them."""
         self.wasted = self.wasted + self.passes
         self.passes = 0
         self._responders = set()
         self._silent = set()
 
     def _addresses(self, machines: Iterable[Machine]) -> tuple[str, ...]:
-        """In the order in which the user gave them."""
+        """Return the machines' addresses, in the order in which the user gave them."""
         wanted = set(machines)
         return tuple(machine.address for machine in self.machines if machine in wanted)
 
@@ -96,6 +99,6 @@ class Roster:
         return "; ".join(f"{machine.address}: {failure.reason}" for machine, failure in self.lost.items())
 
     def describe(self) -> str:
-        """A line for each machine."""
+        """Return a line for each machine that says what became of it."""
         fates = self.stages | {machine: failure.reason for machine, failure in self.lost.items()}
         return "".join(f"\n  {machine.address}: {fates.get(machine, 'not used')}" for machine in self.machines)

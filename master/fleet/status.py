@@ -19,6 +19,7 @@ _SECONDS = 5.0
 
 
 async def _describe(machine: Machine, security: Security) -> worker_pb2.Description | str:
+    """Return the worker's description of itself, or as text the reason why there is none."""
     if not machine.route.ips:
         return UNRESOLVED
     try:
@@ -34,7 +35,7 @@ async def _describe(machine: Machine, security: Security) -> worker_pb2.Descript
 
 
 async def survey(entries: Sequence[Entry], security: Security) -> list[WorkerStatus]:
-    """Machines are grouped as for a job with the default keywords."""
+    """Return the status of every machine. Machines are grouped into operators as for a job with default keywords."""
     usual = Options()
     operators = await discover(entries, fewest_workers(usual, product=False), usual.collusion)
     machines = {machine: operator for operator in operators for machine in operator.machines}
@@ -57,5 +58,8 @@ async def survey(entries: Sequence[Entry], security: Security) -> list[WorkerSta
 
 
 def serving_operators(statuses: Sequence[WorkerStatus]) -> int:
-    """A master of the first release names no operators, and counts every address."""
+    """Return how many operators have a machine that is serving.
+
+    A master of the first release names no operators, so there every address counts.
+    """
     return len({status.operator or status.address for status in statuses if not status.problem})

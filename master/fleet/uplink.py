@@ -15,10 +15,11 @@ class Uplink:
         self._free = float("-inf")
 
     def reserve(self, size: int, rate: float, now: float) -> float:
-        """When so many bytes will have passed the link."""
+        """Queue `size` bytes on the link, and return the time at which they will have passed it."""
         self._free = max(self._free, now - _SLACK_SECONDS) + size / rate
         return self._free
 
 
 def message_bytes(rate: float | None) -> int:
+    """Return how large a message of data should be on a link of this rate."""
     return DATA_BYTES if rate is None else int(min(DATA_BYTES, max(1024, rate * _TURN_SECONDS)))

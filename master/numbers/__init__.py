@@ -1,4 +1,4 @@
-"""Which representation a job's numbers get."""
+"""Choose how a job's numbers are represented: in a named field, as integers, in fixed point or in floating point."""
 
 from sdgmm.common.errors import InputError
 from sdgmm.master.matrix import Matrix
@@ -13,7 +13,7 @@ from sdgmm.master.schemes.analog import FloatingScheme
 
 
 def represent(sides: tuple[Matrix, ...], options: Options) -> Numbers:
-    """This reads no data yet."""
+    """Return the representation that suits the dtype and the options. This reads no data yet."""
     dtype = sides[0].dtype
     field = options.field()
     floating = isinstance(candidate_schemes(options, product=len(sides) == 2)[0], FloatingScheme)

@@ -15,24 +15,31 @@ from sdgmm.master.watch import Watch
 
 @dataclass(frozen=True)
 class Scaling:
-    """Integers, or floats times 2^exponent of their row and rounded. Either way they are at most 2^bits."""
+    """How the rows of a matrix become integers of at most 2^bits in magnitude.
+
+    Floats are multiplied by 2^exponent of their row and rounded. Integers have no exponents, and stay as they are.
+    """
 
     exponents: Array | None
     bits: int
 
 
 class Numbers(ABC):
-    """A job calls `measure` once and `adapt` for each choice of primes. Then it reads, and at last it recombines."""
+    """One way to represent a matrix's entries in a job.
 
-    # Known before `measure`, as the most that data of this shape and dtype could need.
+    A job calls `measure` once, and `adapt` for each choice of primes. Then it calls `read` to encode, and at last
+    `recombine` and `finish` to get the result.
+    """
+
+    # What the primes must hold. Before `measure`, it is the most that data of this shape and dtype could need.
     demand: Demand
-    # Of the result. Integers become Python's if they do not fit.
+    # The dtype of the result. Integers become Python's if they do not fit.
     dtype: np.dtype[Any] = np.dtype(np.int64)
-    # The rows that are encoded for each of the user's.
+    # How many rows are encoded for each of the user's: 2 where a complex row is sent as its two parts.
     stack = 1
 
     def __init__(self, sides: tuple[Matrix, ...]) -> None:
-        # A, or A and Bᵀ.
+        # The matrix A of a Gram matrix, or the factors A and Bᵀ of a product.
         self.sides = sides
 
     @property
@@ -44,25 +51,27 @@ class Numbers(ABC):
         """Read the data once, and refuse it now if it cannot be used."""
 
     def adapt(self, blueprint: Blueprint) -> None:
+        """Prepare for the primes and the partitions of this plan."""
         self._blueprint = blueprint
 
     def read(self, side: int, start: int, stop: int) -> Array:
-        """Some columns of the matrix that is encoded, which has the rows that `demand` says."""
+        """Return columns `start:stop` of the matrix that is encoded, which has as many rows as `demand` says."""
         return self.sides[side].read(start, stop)
 
     def scaling(self, side: int) -> Scaling | None:
-        """How what `read` gives is reduced modulo primes. None if it consists of the field's elements already."""
+        """Return how the columns from `read` become integers, or None if they are the field's elements already."""
         return None
 
     @abstractmethod
     def recombine(self, elements: list[Array]) -> Array:
-        """One vector of numbers from a vector in each field."""
+        """Return one vector of numbers, given its vector of elements in each field."""
 
     @abstractmethod
     def finish(self, band: Array, top: int, left: int) -> Array:
-        """The part of the result that starts at row `top` and column `left`, from its recombined numbers."""
+        """Return the part of the result that starts at row `top` and column `left`, given its recombined numbers."""
 
     def error_bound(self, slots: tuple[int, ...]) -> float:
+        """Return the relative error that is guaranteed when the workers in `slots` are decoded."""
         return 0.0
 
 
@@ -72,7 +81,7 @@ def demand_of(sides: tuple[Matrix, ...], capacity: int = 0, field: FiniteField |
 
 
 def narrow(integers: Array) -> Array:
-    """int64, or Python integers where that would overflow."""
+    """Return the integers as int64, or as Python integers if that would overflow."""
     if integers.dtype == np.int64:
         return integers
     fits = int(integers.min()) >= -(2**63) and int(integers.max()) < 2**63

@@ -40,7 +40,7 @@ class Floating(Numbers):
                 self._peaks = np.maximum(self._peaks, np.abs(self._normalised(block)).max(axis=1))
 
     def _normalised(self, block: Array) -> Array:
-        """Rows of norm just below 1."""
+        """Return the block scaled so that each whole row of the matrix has a norm just below 1."""
         return real.scaled(block, -self._exponents)
 
     def adapt(self, blueprint: Blueprint) -> None:
@@ -67,7 +67,10 @@ class Floating(Numbers):
         return real.unscale(band, self._exponents[rows], self._exponents[left:], self.dtype)
 
     def error_bound(self, slots: tuple[int, ...]) -> float:
-        """Rounding is relative to a share's row, which is larger than the data's; the weights then magnify it."""
+        """Return the guaranteed relative error, or raise PlanError if it exceeds `rtol`.
+
+        Rounding is relative to a share's row, which is larger than the data's, and the weights then magnify it.
+        """
         code = self._blueprint.codes[0]
         size = self._blueprint.size
         columns = self._blueprint.layout.columns

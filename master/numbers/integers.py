@@ -1,4 +1,7 @@
-"""Integers, exactly. By Cauchy–Schwarz no entry of the result exceeds the product of the two largest row norms."""
+"""Integers, whose product is exact.
+
+By Cauchy–Schwarz no entry of the result exceeds the product of the two largest row norms.
+"""
 
 from fractions import Fraction
 from math import ceil, isqrt
@@ -16,7 +19,7 @@ from sdgmm.master.watch import Watch
 
 
 def dtype_bound(dtype: np.dtype[Any]) -> int:
-    """The largest magnitude of the dtype. Python integers have none, and count as 64 bits."""
+    """Return the largest magnitude of the dtype. Python integers have none, and count as 64 bits."""
     if dtype == bool:
         return 1
     limits = np.iinfo(np.uint64 if dtype == object else dtype)
@@ -30,7 +33,7 @@ class Integers(Numbers):
         self._set_squares([side.columns * (dtype_bound(side.dtype) if bound is None else bound) ** 2 for side in sides])
 
     def _set_squares(self, squares: list[int]) -> None:
-        """From a bound on each side's squared row norms."""
+        """Work out what the primes must hold, given a bound on each side's squared row norms."""
         self._bits = [isqrt(square).bit_length() for square in squares]
         self.demand = demand_of(self.sides, capacity=2 * isqrt(squares[0] * squares[-1]))
 

@@ -1,4 +1,4 @@
-"""The first pass over a matrix: how large each row is, and whether every entry is finite."""
+"""The first reading of a matrix: how large each row is, and whether every entry is finite."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,10 @@ def watched_blocks(matrix: Matrix, watch: Watch) -> Iterator[tuple[int, Array]]:
 
 
 def refuse_non_finite(block: Array, start: int, transposed: bool = False, first_row: int = 0) -> None:
-    """`start` is the block's first column. `transposed` names the position as the user sees it."""
+    """Raise InputError at the block's first NaN or infinity, with its position as the user sees it.
+
+    The block begins at column `start` and row `first_row`. `transposed` says that the user's rows are our columns.
+    """
     if not np.isfinite(block).all():
         row, column = (int(index) for index in np.argwhere(~np.isfinite(block))[0])
         value = "NaN" if np.isnan(block[row, column]) else "infinite"
@@ -41,7 +44,7 @@ def _sums_of_squares(block: Array) -> Array:
 
 
 def row_norms(matrix: Matrix, watch: Watch, transposed: bool = False) -> tuple[Array, Array]:
-    """Close upper bounds m·2ᵉ on the Euclidean norms, as arrays m and e, with m = 0 or 1/2 ≤ m < 1."""
+    """Return close upper bounds m·2ᵉ on the rows' Euclidean norms, as arrays m and e, with m = 0 or 1/2 ≤ m < 1."""
     squares = np.zeros(matrix.rows)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         for start, block in watched_blocks(matrix, watch):

@@ -10,12 +10,12 @@ from sdgmm.master.watch import Watch
 
 
 def stack_parts(block: Array) -> Array:
-    """Each row's real part above its imaginary part."""
+    """Return a real matrix with each row's real part above its imaginary part."""
     return np.stack([block.real, block.imag], axis=1).reshape(2 * len(block), -1)
 
 
 def join_parts(product: Array, conjugate: bool) -> Array:
-    """A·B* or A·Bᵀ, from the real product of the stacked parts."""
+    """Return A·B* if `conjugate`, and otherwise A·Bᵀ, given the real product of the stacked parts."""
     (rr, ri), (ir, ii) = ((rows[:, ::2], rows[:, 1::2]) for rows in (product[::2], product[1::2]))
     joined = np.empty(rr.shape, np.complex128)
     joined.real, joined.imag = (rr + ii, ir - ri) if conjugate else (rr - ii, ir + ri)
@@ -32,7 +32,7 @@ def scaled(block: Array, exponents: Array) -> Array:
 
 
 def unscale(matrix: Array, left: Array, right: Array, dtype: np.dtype[Any]) -> Array:
-    """Entry (i, j) times 2^(left[i] + right[j]), as `dtype`."""
+    """Return the matrix with entry (i, j) times 2^(left[i] + right[j]), as `dtype`."""
     result = matrix if matrix.dtype == dtype else np.empty(matrix.shape, dtype)
     # A product of two powers is several times quicker than ldexp, where all three are in range.
     moderate = max(np.abs(left).max(), np.abs(right).max()) < 500
@@ -62,7 +62,10 @@ def default_rtol(dtype: np.dtype[Any]) -> float:
 
 
 def check_range(norms: list[tuple[Array, Array]], dtype: np.dtype[Any], rtol: float, watch: Watch) -> None:
-    """From each side's row norms, refuse a Gram matrix that is too large for `dtype`, and warn of one too small."""
+    """Refuse a Gram matrix that is too large for `dtype`, and warn of one that is too small.
+
+    `norms` has each side's row norms, as `row_norms` returns them.
+    """
     logs = [np.log2(m[m > 0]) + e[m > 0] for m, e in norms]
     if not all(len(side) for side in logs):
         return

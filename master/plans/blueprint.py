@@ -21,7 +21,7 @@ class Demand:
     """All that planning knows of the data."""
 
     rows: int
-    # Of the second factor, transposed; None for a Gram matrix.
+    # The rows of the second factor's transpose, or None for a Gram matrix.
     right_rows: int | None
     columns: int
     # The product of the primes must exceed this, unless the fields are given.
@@ -34,13 +34,13 @@ class Demand:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of the result."""
+        """The shape of the result."""
         return self.rows, self.rows if self.right_rows is None else self.right_rows
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    """Of a whole job, or of one pass."""
+    """One way to do a whole job, or one of its passes: the scheme, its size and its fields."""
 
     demand: Demand
     scheme: Scheme
@@ -53,6 +53,7 @@ class Blueprint:
     resumable: bool = False
 
     def narrowed(self, fields: tuple[Field, ...], columns: int) -> Self:
+        """Return the blueprint of a pass over only these fields and so many columns."""
         if (fields, columns) == (self.fields, self.demand.columns):
             return self
         return replace(self, demand=replace(self.demand, columns=columns), fields=fields)
@@ -94,13 +95,16 @@ class Blueprint:
 
     @property
     def worker_seconds(self) -> float:
-        """Roughly, on one core. A field of n bytes takes about n² times as long as one that the fast kernel takes."""
+        """A rough time for one worker's product, on one core.
+
+        A field of n bytes takes about n² times as long as one that the fast kernel takes.
+        """
         weight = sum(min(ceil_div(field.bits, 8), _WIDEST_BYTES) ** 2 for field in self.fields)
         return self.layout.answer_entries * self.layout.columns * weight * _PRODUCT_SECONDS
 
     @property
     def answer_bytes(self) -> int:
-        """If every worker answers."""
+        """The bytes of all answers together, if every worker answers."""
         return self.size.workers * self.layout.answer_bytes
 
 

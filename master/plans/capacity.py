@@ -31,6 +31,7 @@ def check_result(
 
 
 def orientation_hint(rows: int, columns: int) -> str:
+    """Return advice to add to an error if the matrix has more rows than columns, and otherwise nothing."""
     if rows <= columns:
         return ""
     return (

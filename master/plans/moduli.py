@@ -12,18 +12,18 @@ from sdgmm.master.schemes.base import ExactScheme, Size
 
 
 def _primes(least: int) -> Iterator[int]:
-    """The primes that fill whole bytes, best first. One byte is what the fast kernel takes."""
+    """Yield the primes of at least `least` that fill whole bytes, best first. The fast kernel takes one byte."""
     for bits in (8, 16, 24):
         yield from filter(is_prime, range(2**bits - 1, max(2 ** (bits - 1), least - 1), -2))
 
 
 def fewest_bytes(capacity: int) -> int:
-    """No choice of primes gives an entry fewer bytes than this."""
+    """Return a lower bound on the bytes of an entry, for any primes whose product exceeds `capacity`."""
     return max(1, ceil_div(capacity.bit_length(), 8))
 
 
 def choose_fields(scheme: ExactScheme, size: Size, capacity: int) -> tuple[PrimeField, ...]:
-    """The fewest primes that suit the scheme and have a product above `capacity`, in increasing order."""
+    """Return the fewest primes that suit the scheme and have a product above `capacity`, in increasing order."""
     fields = []
     product = 1
     for prime in _primes(scheme.smallest_prime(size)):

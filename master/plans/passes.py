@@ -21,7 +21,7 @@ from sdgmm.master.schemes.base import ExactScheme
 # A job that takes longer than this is cut so that a loss costs at most a fifth of it.
 LONG_SECONDS = 1.0
 _LONG_PASSES = 5
-# And one that takes longer than this, to run on several machines of each operator.
+# A job that takes longer than this is cut so as to run on several machines of each operator.
 SHARED_SECONDS = 0.05
 # A resumable job that is stopped loses at most a sixth of its upload, or a sixteenth where that costs nothing.
 _RESUMABLE_PASSES = 6
@@ -30,7 +30,7 @@ _FINE_PASSES = 16
 _BYTE_SECONDS = 1.5e-9
 # Further downloads count as free up to this share of the upload.
 _NEGLIGIBLE = 0.02
-# For slabs on their way, and for bands of the result.
+# The master's memory for slabs on their way, and for bands of the result.
 _WORKING_BYTES = 150 << 20
 
 # Ranges of columns, each as its start and its stop. They do not overlap.
@@ -39,12 +39,15 @@ Ranges = list[tuple[int, int]]
 
 @dataclass(frozen=True)
 class Part:
+    """The fields, and the columns `start:stop`, that one pass covers."""
+
     fields: tuple[Field, ...]
     start: int
     stop: int
 
     @property
     def weight(self) -> int:
+        """The size of this part, for measuring progress."""
         return len(self.fields) * (self.stop - self.start)
 
     def blueprint(self, job: Blueprint) -> Blueprint:
@@ -56,6 +59,7 @@ def rough_seconds(job: Blueprint) -> float:
 
 
 def _ranges_are_free(job: Blueprint, ranges: int) -> bool:
+    """Return whether cutting the columns into so many ranges adds only a negligible download."""
     return (ranges - 1) * job.download_bytes <= _NEGLIGIBLE * job.upload_bytes
 
 
@@ -66,7 +70,7 @@ def _passes_wanted(job: Blueprint, lanes: int) -> int:
 
 
 def cut(job: Blueprint, lanes: int = 1) -> list[Part]:
-    """`lanes` is how many passes could run side by side."""
+    """Return the parts that the job's passes cover. `lanes` is how many passes could run side by side."""
     fields = job.fields
     columns = job.demand.columns
     if not isinstance(job.scheme, ExactScheme):
@@ -110,7 +114,10 @@ def _gaps(start: int, stop: int, covered: Ranges) -> Ranges:
 
 
 def within_memory(job: Blueprint, part: Part, rooms: list[tuple[int, int, bool]]) -> list[Part]:
-    """The part, or its first primes and the rest. A room is a worker's memory, its threads, and whether it is lean."""
+    """Return the part if it fits every worker, and otherwise its first primes and the rest as two parts.
+
+    A room is a worker's memory, its threads, and whether it has a compiled kernel.
+    """
 
     def fits(count: int) -> bool:
         layout = replace(part, fields=part.fields[:count]).blueprint(job).layout
@@ -121,7 +128,7 @@ def within_memory(job: Blueprint, part: Part, rooms: list[tuple[int, int, bool]]
 
 
 def sum_entries(job: Blueprint) -> int:
-    """Of the decoded result, in one field."""
+    """Return how many entries the decoded result has in one field."""
     return job.layout.answer_entries if job.layout.triangular else prod(job.demand.shape)
 
 
@@ -130,6 +137,7 @@ def sum_bytes(job: Blueprint) -> int:
 
 
 def summary(job: Blueprint, parts: list[Part], lanes: int = 1) -> Plan:
+    """Return the public `Plan` of a job that is cut into these parts."""
     passes = [part.blueprint(job) for part in parts]
     kept = [sum_bytes(job), min(lanes, len(parts)) * max(each.answer_bytes for each in passes)]
     mappable = all(field.dtype != object for field in job.fields)

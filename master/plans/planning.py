@@ -25,7 +25,7 @@ from sdgmm.master.schemes.given import scheme_of
 _AUTO_GRAM = ("orthogonal", "lagrange", "sdgmm1", "gasp")
 _AUTO_PRODUCT = ("dft", "matdot", "gasp")
 
-# Bytes a second, where no uplink is given.
+# The rate that is assumed where no uplink is given, in bytes a second.
 USUAL_RATE = 125e6
 # A job that moves its bytes in less than this is quickest on the fewest workers, as each costs a connection.
 _TINY_SECONDS = 0.0032
@@ -50,7 +50,9 @@ class _Request:
 
 
 def cost(blueprint: Blueprint, weight: float = 1) -> float:
-    """Bytes, and for a long job also those that the link could carry while each worker multiplies.
+    """Return what a plan costs, in bytes, with each uploaded byte counted `weight` times.
+
+    A long job also pays the bytes that the link could carry while each worker multiplies.
 
     A prime beyond the fast kernel has to save more than 1% to be worth its time.
     """
@@ -69,7 +71,10 @@ def check_combination(options: Options) -> None:
 
 
 def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
-    """The schemes that the options allow. Privacy is never given up unless they say so twice."""
+    """Return the schemes that the options allow.
+
+    Privacy is given up only if they say so twice: by naming a scheme without noise, and with collusion=0.
+    """
     names = (options.scheme,) if options.scheme != "auto" else _AUTO_PRODUCT if product else _AUTO_GRAM
     check_combination(options)
     has_noise = schemes.has_noise(options.scheme)
@@ -90,7 +95,7 @@ def candidate_schemes(options: Options, product: bool) -> list[Scheme]:
 
 
 def fewest_workers(options: Options, product: bool) -> int:
-    """No plan for these options has fewer. The first candidate is the one that needs least."""
+    """Return a lower bound on the workers of any plan for these options. The first candidate scheme needs least."""
     if (floor := (options.partitions or 1) + 2 * options.collusion) > LARGEST_TABLE:
         return floor
     for scheme in candidate_schemes(options, product):
@@ -101,6 +106,7 @@ def fewest_workers(options: Options, product: bool) -> int:
 
 
 def choose(demand: Demand, workers: int, options: Options) -> Blueprint:
+    """Return the best plan for so many workers, or raise PlanError with the number that it would take."""
     blueprint = _quickest(demand, workers, options)
     return replace(blueprint, resumable=True) if options.resume else blueprint
 
@@ -118,7 +124,7 @@ def _quickest(demand: Demand, workers: int, options: Options) -> Blueprint:
 
 
 def upload_weight(options: Options) -> float:
-    """How much longer a byte takes to send than to receive."""
+    """Return how many times as long a byte takes to send as to receive."""
     return max(1, USUAL_RATE / (options.uplink or USUAL_RATE))
 
 
@@ -181,7 +187,7 @@ def _cheapest(demand: Demand, workers: int, request: _Request) -> Blueprint:
 
 
 def sizes(scheme: Scheme, collusion: int, stragglers: int, workers: int) -> Iterator[Size]:
-    """Every number of partitions that the workers allow, each on as few as it needs."""
+    """Yield every number of partitions that the workers allow, each on as few workers as it needs."""
     for partitions in count(scheme.least_partitions(collusion)):
         try:
             needed = scheme.workers_needed(partitions, collusion, stragglers)
@@ -226,6 +232,6 @@ def fields_for(demand: Demand, scheme: Scheme, size: Size) -> tuple[Field, ...]:
 
 
 def _cost_floor(demand: Demand, scheme: Scheme, size: Size, request: _Request) -> float:
-    """The cost with the best fields that any scheme could have."""
+    """Return what the scheme would cost with the best fields that any scheme could have."""
     fields = demand.fields or (PrimeField(251),) * fewest_bytes(demand.capacity)
     return cost(Blueprint(demand, scheme, size, request.stragglers, fields, request.seeded), request.upload_weight)

@@ -16,17 +16,22 @@ _LARGEST_TABLE = {"sdgmm2": 12, "trivial": 12, "gasp": 24, "sdgmm1": 64}
 
 @dataclass(frozen=True)
 class Rival:
+    """A plan that was not chosen, and the reason."""
+
     scheme: str
     partitions: int
     reason: str
-    # None where it cannot run.
+    # These are None for a plan that cannot run.
     workers: int | None = None
     upload_bytes: int | None = None
     download_bytes: int | None = None
 
 
 def rivals(winner: Blueprint, workers: int, options: Options) -> Iterator[Rival]:
-    """The winning scheme at the next p on either side, and each other scheme at its best, as far as options allow."""
+    """Yield the winning scheme with one partition fewer and one more, and each other scheme at its best.
+
+    Whatever the options fix is not varied.
+    """
     if not options.partitions:
         least = winner.scheme.least_partitions(options.collusion)
         p = winner.size.partitions
@@ -41,6 +46,7 @@ def rivals(winner: Blueprint, workers: int, options: Options) -> Iterator[Rival]
 
 
 def _best(winner: Blueprint, scheme: Scheme, workers: int, options: Options) -> int:
+    """Return the number of partitions at which the scheme costs least."""
     costs = {}
     for size in planning.sizes(scheme, options.collusion, options.stragglers, workers):
         costs[size.partitions] = planning.cost(
@@ -52,7 +58,10 @@ def _best(winner: Blueprint, scheme: Scheme, workers: int, options: Options) -> 
 
 
 def _judged(winner: Blueprint, scheme: Scheme, partitions: int, workers: int, options: Options) -> Rival:
-    """It is priced with the winner's primes. Finding its own can be slow, so that is done only if it might win."""
+    """Return the costs of the scheme with these partitions, and why it lost.
+
+    It is priced with the winner's primes. Finding its own can be slow, so that is done only if it might win.
+    """
     x = options.collusion
     weight = planning.upload_weight(options)
     try:

@@ -16,7 +16,7 @@ from sdgmm.master.schemes.sdgmm2 import Sdgmm2
 
 
 class FloatingScheme(Scheme):
-    """Evaluates a polynomial at roots of unity, spread as evenly as the degree allows."""
+    """A scheme that evaluates a polynomial at complex roots of unity, spread as evenly as the degree allows."""
 
     field: ComplexField
 

@@ -19,7 +19,7 @@ class Size:
 
 
 class Scheme(ABC):
-    """A family of codes. This package's table lists the named ones."""
+    """A family of codes, with one for each size and field. `schemes.SCHEMES` lists those that have a name."""
 
     name: str
     # How many shares each worker gets: one that it multiplies by its own transpose, or one of each factor.
@@ -36,23 +36,24 @@ class Scheme(ABC):
 
     @abstractmethod
     def threshold(self, partitions: int, collusion: int) -> int:
-        """R: how many answers decode, whichever they are."""
+        """Return how many answers decode, whichever workers they come from. The paper calls this R."""
 
     def fewest_workers(self, partitions: int, collusion: int) -> int:
-        """This many decode if they are the first ones."""
+        """Return how many answers decode if they come from the first workers."""
         return self.threshold(partitions, collusion)
 
     def workers_needed(self, partitions: int, collusion: int, stragglers: int) -> int:
-        """Raises PlanError if no number would do."""
+        """Return how many workers it takes to do without any `stragglers`, or raise PlanError if none would do."""
         if stragglers:
             return self.threshold(partitions, collusion) + stragglers
         return self.fewest_workers(partitions, collusion)
 
     def workers_used(self, partitions: int, collusion: int, offered: int) -> int:
+        """Return how many of the offered workers get a share when the user has fixed the partitions."""
         return offered
 
     def promises(self, size: Size, slots: Collection[int]) -> bool:
-        """Whether the answers of these workers are meant to decode."""
+        """Return whether the answers of the workers in `slots` are meant to decode."""
         p, x = size.partitions, size.collusion
         return len(slots) >= self.threshold(p, x) or all(slot in slots for slot in range(self.fewest_workers(p, x)))
 
@@ -61,8 +62,10 @@ class Scheme(ABC):
 
 
 class ExactScheme(Scheme):
+    """A scheme over finite fields, whose result has no rounding error."""
+
     def field_size(self, size: Size) -> int:
-        """The fewest elements that a field can have."""
+        """Return the fewest elements that a field for this scheme can have."""
         return size.workers + 1
 
     def check_field(self, field: FiniteField, size: Size) -> None:
@@ -71,7 +74,7 @@ class ExactScheme(Scheme):
             raise UnsuitableField(f"needs a field of at least {self.field_size(size)} elements")
 
     def smallest_prime(self, size: Size) -> int:
-        """Smaller primes are not worth trying when the master is free to choose."""
+        """Return the size below which primes are not worth trying, when the master is free to choose."""
         return 0
 
     @abstractmethod
@@ -87,5 +90,5 @@ def code_for(scheme: Scheme, field: Field, size: Size) -> Code:
 
 
 def first_points(field: FiniteField, count: int) -> Array:
-    """Distinct nonzero elements."""
+    """Return the elements 1 to `count`, which are distinct and nonzero."""
     return field.array(range(1, count + 1))

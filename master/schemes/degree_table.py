@@ -27,7 +27,7 @@ _CHECKED_QUORUMS = 20_000
 
 
 def sums(left: Exponents, right: Exponents) -> Exponents:
-    """H: the distinct entries of the degree table."""
+    """Return the distinct entries of the degree table, which the paper calls H."""
     return tuple(sorted({a + b for a in left for b in right}))
 
 
@@ -48,7 +48,7 @@ def is_progression(exponents: Exponents) -> bool:
 class PolynomialScheme(ExactScheme):
     @abstractmethod
     def tables(self, partitions: int, collusion: int) -> tuple[Exponents, ...]:
-        """The exponents of each share."""
+        """Return the exponents of each share: p for the data, and then X for the noise."""
 
     def degrees(self, partitions: int, collusion: int) -> Exponents:
         tables = self.tables(partitions, collusion)
@@ -58,7 +58,10 @@ class PolynomialScheme(ExactScheme):
         return len(self.degrees(partitions, collusion))
 
     def _quorums_to_check(self, size: Size) -> int:
-        """With gaps in H, some sets of |H| points are singular. Where the sets are few, all are checked."""
+        """Return how many sets of |H| points have to be shown to decode.
+
+        Where H has gaps, some such sets are singular. All of them are checked if they are few, and otherwise none.
+        """
         degrees = self.degrees(size.partitions, size.collusion)
         quorums = comb(size.workers, len(degrees))
         return quorums if not is_progression(degrees) and quorums <= _CHECKED_QUORUMS else 0
@@ -102,7 +105,7 @@ class PolynomialScheme(ExactScheme):
 
 
 def _candidate_points(field: FiniteField, workers: int) -> Iterator[Array]:
-    """Points are public, so they come from a fixed seed and a plan is the same every time."""
+    """Yield sets of evaluation points to try. They are public, so a fixed seed makes a plan the same every time."""
     yield first_points(field, workers)
     generator = random.Random(field.order)
     for _ in range(_TRIES):
@@ -110,7 +113,7 @@ def _candidate_points(field: FiniteField, workers: int) -> Iterator[Array]:
 
 
 class SymmetricScheme(PolynomialScheme):
-    """The paper's construction: one share, from a valid φ."""
+    """The paper's construction, in which each worker gets one share that is made with the exponents φ."""
 
     @abstractmethod
     def exponents(self, partitions: int, collusion: int) -> Exponents: ...

@@ -19,7 +19,7 @@ _STRAGGLER_SETS = 5_000
 
 
 class Given(ExactScheme):
-    """Workers take the columns in order. If there are fewer workers than columns, the last columns go unused."""
+    """The scheme of a user's generator matrix. Workers take its columns in order, and spare columns go unused."""
 
     name = "linear"
 
@@ -36,7 +36,7 @@ class Given(ExactScheme):
 
     @cached_property
     def _code(self) -> Code:
-        """On all its columns."""
+        """The code on all of the generator's columns, once it is proved to be private and to decode."""
         if not hides_data(self._field, self._matrix[self._partitions :]):
             raise PlanError(self._why_not_private())
         code = Code(self._field, self._partitions, (self._matrix,), checked=True)
@@ -49,7 +49,8 @@ class Given(ExactScheme):
         return code
 
     def _why_not_private(self) -> str:
-        field, x = self._field, self._collusion
+        field = self._field
+        x = self._collusion
         if x > self._columns:
             return f"this generator has {x} noise rows but only {self._columns} columns; a column stands for a worker"
         if (sets := comb(self._columns, x)) > ENUMERABLE:
@@ -71,7 +72,7 @@ class Given(ExactScheme):
         return bool(slots) and decoding.weights(self._code, tuple(sorted(slots))) is not None
 
     def threshold(self, partitions: int, collusion: int) -> int:
-        """Of the first workers. Which other sets decode shows when they have answered."""
+        """Return how many of the first workers decode. Which other sets do shows when they have answered."""
         return self.workers_needed(partitions, collusion, 0)
 
     def workers_needed(self, partitions: int, collusion: int, stragglers: int) -> int:

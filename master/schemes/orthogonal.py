@@ -48,7 +48,10 @@ class Orthogonal(ExactScheme):
 
 
 def _orthonormalise(field: FiniteField, span: Array, weights: Array) -> Array:
-    """Gram–Schmidt. Half of all vectors have a square for a norm, so each step tries a few from a public seed."""
+    """Return an orthonormal basis of the rows of `span`, by Gram–Schmidt under the form with these weights.
+
+    Half of all vectors have a square for a norm, so each step tries a few from a public seed.
+    """
     generator = random.Random(0)
     n = len(weights)
     basis = []

@@ -15,14 +15,20 @@ def _midpoint_bit(a: int, b: int) -> int:
 
 @cache
 def shortest_table(length: int) -> Exponents:
-    """The first, in lexicographic order, of the shortest lists with no three terms in arithmetic progression."""
+    """Return the shortest list of so many exponents with no three in arithmetic progression.
+
+    Of several such lists, it is the first in lexicographic order.
+    """
     if length == 1:
         return (0,)
     # Any k consecutive exponents are themselves such a list, so they span at least spans[k].
     spans = [0, *(shortest_table(k)[-1] for k in range(1, length))]
 
     def extend(chosen: Exponents, mirrored: int, allowed: int, last: int) -> Exponents | None:
-        """Bit e of `allowed` is set if e may come next, and bit `last - e` of `mirrored` if e was chosen."""
+        """Return the first valid table that begins with `chosen` and ends with `last`, or None.
+
+        Bit e of `allowed` is set if e may come next, and bit `last - e` of `mirrored` is set if e was chosen.
+        """
         needed = length - 1 - len(chosen)
         if not needed:
             return (*chosen, last)

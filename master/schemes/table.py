@@ -32,7 +32,10 @@ class TableScheme(SymmetricScheme):
 
 @lru_cache(maxsize=128)
 def _fault(exponents: Exponents, partitions: int) -> str | None:
-    """What no choice of points could mend. The rest is proved for each field, when its code is built."""
+    """Return a fault of the table that no choice of points could mend, or None.
+
+    The rest is proved for each field, when its code is built.
+    """
     if twice := [a for a in exponents[:partitions] if exponents.count(a) > 1]:
         return f"does not decode, as degrees clash: the exponent {twice[0]} is repeated"
     clashes = [

@@ -1,4 +1,4 @@
-"""From a worker's bytes to a checked answer."""
+"""Unpack a worker's bytes into an answer, and check it."""
 
 from collections import deque
 from collections.abc import Collection
@@ -19,7 +19,7 @@ Answer = list[Array]
 
 
 class Buffers:
-    """Room for answers, which is used again from pass to pass. Threads may share it."""
+    """A pool of buffers for answers, which are used again from pass to pass. Threads may share it."""
 
     def __init__(self, on_disk: bool) -> None:
         self._on_disk = on_disk
@@ -33,12 +33,12 @@ class Buffers:
         return (disk.temporary((size,), np.uint8) if self._on_disk else np.empty(size, np.uint8)).data
 
     def give_back(self, buffer: memoryview) -> None:
-        """Nothing may write to it any more."""
+        """Put a buffer back in the pool. Nothing may write to it any more."""
         self._spare.append(buffer)
 
 
 def examine(layout: Layout, checks: list[Check], slot: int, data: memoryview) -> Answer:
-    """Raises ProtocolError if the answer is malformed or wrong."""
+    """Return the answer that the bytes hold, or raise ProtocolError if it is malformed or wrong."""
     answer = []
     at = 0
     for field in layout.fields:
@@ -51,6 +51,7 @@ def examine(layout: Layout, checks: list[Check], slot: int, data: memoryview) ->
 
 
 def is_quorum(blueprint: Blueprint, slots: Collection[int]) -> bool:
+    """Return whether the answers of the workers in `slots` decode, in every field."""
     return blueprint.scheme.promises(blueprint.size, slots) and all(
         decoding.weights(code, tuple(sorted(slots))) is not None for code in blueprint.codes
     )

@@ -24,7 +24,7 @@ _BAND_ENTRIES = 1 << 18
 
 
 class Ledger:
-    """For each field, the weighted sums of answers: a packed triangle, or a whole product row by row."""
+    """The weighted sums of answers so far, in each field: a packed triangle, or a whole product row by row."""
 
     def __init__(self, job: Blueprint, checkpoint: Checkpoint | None = None) -> None:
         self.triangular = job.layout.triangular
@@ -73,13 +73,14 @@ class Ledger:
             sums[run] = field.matmul(weights, np.stack([vector[run] for vector in vectors]))[0]
 
     def _arranged(self, blueprint: Blueprint, blocks: Array) -> Array:
-        """p × p blocks of the result, in its own order and without their padding."""
+        """Return the p × p blocks of a result as one vector, row by row and without their padding."""
         p = blueprint.size.partitions
         (rows, columns) = blueprint.layout.sides
         matrix = blocks.reshape(p, p, rows, columns).swapaxes(1, 2).reshape(p * rows, -1)
         return matrix[: self._shape[0], : self._shape[1]].reshape(-1)
 
     def result(self, numbers: Numbers, destination: Destination, watch: Watch) -> Array:
+        """Recombine the sums of all fields into the job's result, and return it."""
         result = destination.open(numbers.shape, numbers.dtype)
         # The largest entry is on the diagonal, so a result beyond int64 is refused early or never.
         if numbers.dtype.kind == "i" and self.triangular:
@@ -101,7 +102,7 @@ class Ledger:
         return result
 
     def _band(self, numbers: Numbers, top: int, bottom: int) -> Array:
-        """Rows of recombined numbers: of a triangle, from the first one's diagonal entry on."""
+        """Return rows `top:bottom` as recombined numbers. Those of a triangle start at column `top`."""
         rows, columns = self._shape
         start, stop = (triangle.offset(rows, row) if self.triangular else row * columns for row in (top, bottom))
         runs = (slice(at, min(at + _RUN, stop)) for at in range(start, stop, _RUN))

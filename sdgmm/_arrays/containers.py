@@ -40,7 +40,7 @@ def _as_frame(dataset: Any, name: str) -> Any:
 
 
 def _is_tensor(value: Any) -> bool:
-    """Whether it has the methods of PyTorch's tensors."""
+    """Return whether the value has the methods of PyTorch's tensors."""
     return all(hasattr(type(value), method) for method in ("detach", "cpu", "float"))
 
 

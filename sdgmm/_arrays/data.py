@@ -15,8 +15,11 @@ from sdgmm.common.errors import InputError
 
 @dataclass(frozen=True)
 class Data:
+    """One argument of a public function, as arrays and the labels that came with them."""
+
     name: str
-    # Side by side, the way round that the user gave them. A vector is one column. Objects are not rounded yet.
+    # Arrays that stand side by side, the way round that the user gave them. A vector is one column. Python objects
+    # are not rounded yet.
     parts: list[Any]
     ndim: int = 2
     # The names of a table's columns.
@@ -38,7 +41,10 @@ class Data:
         return [part.T for part in self.parts]
 
     def variables(self, *, in_rows: bool) -> Variables:
-        """For a statistic. A vector is one variable, and a table's are its columns whatever `in_rows` says."""
+        """Return the data as the variables of a statistic.
+
+        A vector is one variable, and a table's variables are its columns whatever `in_rows` says.
+        """
         parts = []
         for part in self._oriented(in_rows):
             if part.dtype != object:
@@ -51,18 +57,18 @@ class Data:
         return Variables(parts, self.columns)
 
     def factor(self, *, in_rows: bool) -> Variables:
-        """For a product, which is in floats if any entry is."""
+        """Return the data as a factor of a product, which is in floats if any entry is."""
         parts = self._oriented(in_rows)
         return Variables([p if p.dtype != object or all_integers(p) else to_floats(p, self.name) for p in parts])
 
     def aligned(self, labels: Any, subject: str) -> Self:
-        """With its rows in the order of `labels`, where both have pandas' labels."""
+        """Return the data with its rows in the order of `labels`, if both have pandas' labels."""
         if (order := order_of(self.index, labels, subject)) is None:
             return self
         return replace(self, parts=[part[order] for part in self.parts], index=labels)
 
     def labelled(self, square: Array) -> Any:
-        """A matrix over the table's columns, as a frame of the same library."""
+        """Return a matrix over the table's columns as a frame of the table's library, if that has labels."""
         if self.library is None:
             return square
         module = sys.modules[self.library]
@@ -73,7 +79,7 @@ class Data:
         return module.DataFrame(series)
 
     def indexed(self, values: Array, others: Any = None) -> Any:
-        """Values that have a row for each of the table's columns. Only pandas has labels for rows."""
+        """Label values that have a row for each of the table's columns. Only pandas has labels for rows."""
         if self.library != "pandas":
             return values
         pandas = sys.modules["pandas"]
@@ -95,7 +101,7 @@ def _masked_like(model: Array, values: Array) -> Array:
 
 
 def order_of(own: Any, wanted: Any, subject: str) -> Array | None:
-    """Where each wanted label stands among our own. None means that they pair by position."""
+    """Return where each wanted label stands among our own, or None if they are to be paired by position."""
     if own is None or wanted is None or len(own) != len(wanted) or own.equals(wanted):
         return None
     if own.is_unique and wanted.is_unique and own.nlevels == wanted.nlevels and own.isin(wanted).all():

@@ -17,7 +17,10 @@ BEYOND_FLOATS = "has a number beyond 1.8e308, the largest double; scale it down"
 
 
 def is_instance(value: object, module: str, *names: str) -> bool:
-    """Optional libraries are recognised only if the caller has already imported them."""
+    """Return whether the value is of one of these classes of an optional library, without importing it.
+
+    If the caller has not imported the library, no value can be of its classes.
+    """
     library = sys.modules.get(module)
     return library is not None and isinstance(value, tuple(getattr(library, name, ()) for name in names))
 
@@ -43,14 +46,17 @@ def check_dtype(dtype: np.dtype[Any], name: str) -> None:
 
 
 def working_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any] | None:
-    """The floating-point type of the result, or None if all entries are integers."""
+    """Return the floating-point type of the result, or None if all entries are integers."""
     if all(dtype.kind not in "fc" for dtype in dtypes):
         return None
     return np.result_type(np.float32, *(np.float64 if dtype == object else dtype for dtype in set(dtypes)))
 
 
 def python_numbers(array: Array, name: str) -> Array:
-    """An array of objects, with its integers as Python's own. No entry is rounded yet."""
+    """Return an array of objects with its integers as Python's own, and refuse what is no number.
+
+    No entry is rounded yet.
+    """
     kinds = set(map(type, array.flat))
     if strange := {kind for kind in kinds if not issubclass(kind, Complex | Decimal | np.bool_)}:
         position, entry = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in strange)
@@ -78,7 +84,7 @@ def to_floats(numbers: Array, name: str) -> Array:
 
 
 def one_variable(numbers: Array, name: str) -> Array:
-    """A vector of Python numbers in the type that keeps most of its spread."""
+    """Return a vector of Python numbers in the type that keeps most of its spread."""
     floats = to_floats(numbers, name)
     if floats.dtype.kind == "c" or not np.isfinite(floats).all():
         return floats

@@ -1,4 +1,4 @@
-"""Whatever a user passes, as `Data`. Nothing is dropped on the way: no mask, label, field or digit."""
+"""Turn whatever a user passes into `Data`. Nothing is dropped on the way: no mask, label, field or digit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,10 @@ _SCALARS = (int, float, complex, np.generic, str, bytes, type(None))
 
 
 def take(value: Any, name: str, *, numeric_only: bool = False, gaps: bool = False) -> Data:
-    """Without a copy, if it is an array already. With `gaps`, missing entries are masked or NaN instead of refused."""
+    """Return the user's value as `Data`, without a copy if it is an array already.
+
+    With `gaps`, missing entries are masked or NaN instead of refused.
+    """
     if isinstance(value, str | bytes):
         raise InputError(f"{name} must be an array, not text; to read a file, use the command line or NumPy")
     value = _unpacked(value, name, gaps)
@@ -54,14 +57,14 @@ def _unpacked(value: Any, name: str, gaps: bool) -> Any:
 
 
 def computed(value: Any) -> Any:
-    """What a lazy array or frame stands for, of its own type."""
+    """Return what a lazy array or frame stands for, and any other value as it is."""
     if is_instance(value, "polars", "LazyFrame"):
         return value.collect()
     return value.compute() if hasattr(type(value), "__dask_graph__") else value
 
 
 def refuse_masks(value: Any, name: str) -> Any:
-    """For values that go on to a library that would drop their masks."""
+    """Return the unwrapped value, unless it has masked entries, which scikit-learn would silently unmask."""
     value = _unpacked(value, name, gaps=False)
     if _is_list(value) or isinstance(value, np.ndarray):
         _Found(name).unwrap(value, gaps=False)
@@ -73,7 +76,7 @@ def _is_list(value: Any) -> bool:
 
 
 class _Found:
-    """What stands in an array, or at any depth of a list, besides numbers."""
+    """A walk through an array or nested lists, which notes the galois fields and the pandas labels that it meets."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -110,7 +113,7 @@ class _Found:
         return array
 
     def unwrap(self, value: Any, gaps: bool, depth: int = 0) -> Any:
-        """The same nesting of lists, with NumPy's arrays in place of all others."""
+        """Return the same nesting of lists, with NumPy's arrays in place of all other arrays."""
         if _is_list(value):
             if depth > 2:
                 raise InputError(f"{self._name} must have one or two dimensions, but its lists lie deeper")

@@ -17,6 +17,6 @@ def warn(message: str) -> None:
 
 
 def some_of(names: Sequence[Any]) -> str:
-    """The first few, for a warning."""
+    """Return the first ten names as text for a warning."""
     listed = ", ".join(map(repr, names[:10]))
     return f"{listed}, …" if len(names) > 10 else listed

@@ -23,6 +23,8 @@ Receiver = Callable[[Region, Array], None]
 
 @dataclass(frozen=True)
 class Store:
+    """The shape and the chunks of a stored array, and a function that reads a region of it."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     # The shape of the pieces that can only be read whole.
@@ -118,7 +120,7 @@ def _from_dask(array: Any) -> Store:
 
 
 class _Target:
-    """What dask stores its blocks in."""
+    """An object that dask can store its blocks in, and that hands each to a receiver."""
 
     def __init__(self, receive: Receiver) -> None:
         self._receive = receive

@@ -106,13 +106,13 @@ class _Copy:
 
 
 class _Bands:
-    """The bands that were read last, or the copy. A job's passes read from several threads."""
+    """A cache of the bands of a store that were read last, or its whole copy. Several threads may read from it."""
 
     def __init__(self, store: Store, name: str, gaps: bool) -> None:
         self.store = store
         self._name = name
         self._gaps = gaps
-        # By axis and first index.
+        # The key of a band is its axis and its first index.
         self._kept: OrderedDict[tuple[int, int], Array] = OrderedDict()
         self._copy: Array | None = None
         self._bytes_asked = 0
@@ -192,7 +192,7 @@ class Streamed:
         return np.array(self.whole(), dtype, copy=copy)
 
     def __getitem__(self, key: Any) -> Array:
-        """Adjacent rows, or adjacent columns, are streamed. Any other index is taken from the copy."""
+        """Return the entries at `key`. Adjacent rows or columns are streamed, and others come from the copy."""
         keys = key if isinstance(key, tuple) else (key, slice(None))
         if len(keys) == 2 and all(isinstance(each, slice) for each in keys):
             spans = [range(length)[each] for each, length in zip(keys, self.shape, strict=True)]

@@ -1,4 +1,4 @@
-"""Tables of every library, column by column."""
+"""Read the tables of pandas, Polars, Arrow and NumPy, column by column."""
 
 import sys
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ Piece = tuple[range, Array, Array | None]
 
 
 def as_table(value: Any, name: str, *, numeric_only: bool, gaps: bool) -> Data | None:
+    """Return the table as `Data`, or None if the value is no table."""
     library = index = None
     if is_instance(value, "pandas", "DataFrame"):
         library = "pandas"
@@ -63,7 +64,7 @@ def as_table(value: Any, name: str, *, numeric_only: bool, gaps: bool) -> Data |
 
 
 def _names(label: Any, width: int) -> list[Any]:
-    """A column of fixed-size arrays is that many variables."""
+    """Return the names of a column's variables. A column of fixed-size arrays has one for each of their entries."""
     return [label] if width == 1 else [f"{label}[{at}]" for at in range(width)]
 
 
@@ -135,7 +136,7 @@ def _polars(series: Any) -> tuple[Array, Array]:
 
 
 def _arrow_table(value: Any, name: str) -> Any:
-    """Arrow's own tables, and those of other libraries that can hand one over."""
+    """Return the value as an Arrow table if it is one or its library can hand one over, and otherwise None."""
     streams, exchanges = hasattr(value, "__arrow_c_stream__"), hasattr(value, "__dataframe__")
     has_columns = hasattr(value, "columns")
     # An array or a series may offer Arrow a stream too, which for xarray lists each entry beside its coordinates.
@@ -177,7 +178,7 @@ def _arrow(column: Any) -> tuple[Array, Array]:
 
 
 def as_column(value: Any) -> tuple[Array, Array] | None:
-    """A lone column's values and gaps, if NumPy's own conversion could round it."""
+    """Return the values and the gaps of a Polars or Arrow column, which NumPy could round. Others give None."""
     if is_instance(value, "polars", "Series"):
         return _polars(value) if len(value) else None
     if is_instance(value, "pyarrow", "Array", "ChunkedArray"):

@@ -17,7 +17,7 @@ _CHUNK_ENTRIES = 1 << 18
 
 
 def as_matrix(part: Any, dtype: Any = None) -> Matrix:
-    """A sparse part is made dense one slab at a time."""
+    """Return an array as a `Matrix`. A sparse one is made dense one slab at a time."""
     if not is_sparse(part):
         return Matrix.of(part, dtype)
     columns = part.tocsc()
@@ -32,7 +32,7 @@ def as_matrix(part: Any, dtype: Any = None) -> Matrix:
 
 @dataclass(frozen=True)
 class Variables:
-    # One above the other, with a row for each variable: arrays that may be sparse, streamed or, with gaps, masked.
+    # Arrays that stand one above the other, with a row for each variable. They may be sparse, streamed or masked.
     parts: list[Any]
     labels: Any = None
 
@@ -54,7 +54,7 @@ class Variables:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """One that holds them all: exactly, if they are integers."""
+        """A dtype that holds all the variables, and holds them exactly if they are integers."""
         dtypes = {part.dtype for part in self.parts}
         if floating := working_dtype(*dtypes):
             return floating
@@ -62,7 +62,7 @@ class Variables:
         return np.dtype(object) if common.kind == "f" else common  # int64 beside uint64
 
     def between(self, start: int, stop: int) -> list[Any]:
-        """The parts of variables `start:stop`, as they are stored."""
+        """Return the parts that hold variables `start:stop`, as they are stored."""
         found = []
         for at in range(bisect_right(self._edges, start) - 1, len(self.parts)):
             if (top := self._edges[at]) >= stop:
@@ -71,14 +71,16 @@ class Variables:
         return [part for part in found if part.shape[0]]
 
     def rows(self, start: int, stop: int) -> list[Array]:
+        """Return the parts that hold variables `start:stop`, as dense arrays."""
         return [part.toarray() if is_sparse(part) else part for part in self.between(start, stop)]
 
     def chunks(self) -> Iterator[tuple[int, int]]:
+        """Yield the start and the stop of runs of variables that are small enough to read at once."""
         step = max(1, _CHUNK_ENTRIES // self.observations)
         return ((start, min(start + step, self.count)) for start in range(0, self.count, step))
 
     def stacked(self, dtype: Any = None) -> Matrix:
-        """With a row for each variable."""
+        """Return one matrix with a row for each variable."""
         matrices = [as_matrix(part, dtype or self.dtype) for part in self.parts]
         if len(matrices) == 1:
             return matrices[0]
@@ -89,7 +91,7 @@ class Variables:
         return Matrix(self.count, self.observations, matrices[0].dtype, read)
 
     def transposed(self, dtype: Any = None) -> Matrix:
-        """With a row for each observation."""
+        """Return one matrix with a row for each observation."""
         wanted = native_dtype(dtype or self.dtype)
         if len(self.parts) == 1:
             return as_matrix(self.parts[0].T, wanted)

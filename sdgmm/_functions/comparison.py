@@ -29,7 +29,7 @@ LARGEST_PARTITIONS = 9
 class Case:
     scheme: str
     partitions: int
-    # Bytes a second.
+    # The link's limit in bytes a second, if it has one.
     uplink: float | None
 
 
@@ -48,9 +48,9 @@ class MeasuredRun:
     # The measured upload in units of ts elements, as the paper counts it.
     upload_per_entry: float
     seconds: float
-    # Against a local computation, relative to √(GᵢᵢGⱼⱼ).
+    # The largest difference from a local computation, relative to √(GᵢᵢGⱼⱼ).
     error: float
-    # From 1.
+    # Which of the case's runs this is, counting from 1.
     run: int
     uplink: float | None
     collusion: int

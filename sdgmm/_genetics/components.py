@@ -11,7 +11,7 @@ from sdgmm._running.jobs import on_progress
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import Error
 
-# Of a residual, relative to the largest eigenvalue. The entries are no more precise than this.
+# The largest residual that is accepted, relative to the largest eigenvalue. The entries are no more precise than this.
 _TOLERANCE = 1e-8
 _EXTRA_VECTORS = 10
 _BLOCKS = 12

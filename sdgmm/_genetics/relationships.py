@@ -27,8 +27,9 @@ if native.BYTES:
 _RTOL = 1e-6
 _SLAB_CALLS = 1 << 21
 _BAND_ENTRIES = 1 << 20
-# Rough seconds: for a pair of people who lack the same variant, at home, and for a byte that a job moves.
+# Roughly what this machine takes for a pair of people who lack the same variant.
 _PAIR_SECONDS = 5e-9
+# Roughly what a job takes for each byte that it moves.
 _BYTE_SECONDS = 1.5e-9
 
 

@@ -114,7 +114,8 @@ def _from_sums(gram: Array, t: int, error: float) -> tuple[_Pairs, Array]:
     squares = gram[2 * t :, t : 2 * t] - sums * sums / divisors
     products = gram[:t, :t] - sums * sums.T / divisors
     # An entry of the job is off by `error` times the norms of its two rows, of which M's is √(its count).
-    norms, seen = np.sqrt(gram.diagonal()), np.sqrt(counts.diagonal())
+    norms = np.sqrt(gram.diagonal())
+    seen = np.sqrt(counts.diagonal())
     own = norms[:t, None] ** 2 * (1 + 4 * seen / np.sqrt(divisors)) + norms[2 * t :, None] * seen
     return _Pairs(counts, products, squares), (counts > 0) & (2 * error * own > squares)
 

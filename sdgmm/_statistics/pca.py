@@ -27,9 +27,9 @@ _NARROW = 64
 
 @dataclass(frozen=True)
 class Decomposition:
-    # In decreasing order.
+    # The variance along each component, in decreasing order.
     variances: Array
-    # The first so many, as rows. Each one's largest loading is positive.
+    # This returns the first so many components, as rows. Each one's largest loading is positive.
     components: Callable[[int], Array]
     means: Array
 

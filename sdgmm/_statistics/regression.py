@@ -28,7 +28,7 @@ from sdgmm.master.report import Report
 # With no more predictors than this, their own matrix is small whatever the shape.
 _NARROW = 64
 
-# From whether there is an intercept, and a ridge penalty.
+# A solver takes whether there is an intercept, and a ridge penalty.
 Solver = Callable[[bool, float], Solution]
 
 

@@ -1,4 +1,4 @@
-"""sdgmm certs"""
+"""`sdgmm certs` writes the keys and certificates for mutual TLS."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""sdgmm compare"""
+"""`sdgmm compare` runs schemes side by side, and measures their bytes and seconds."""
 
 import re
 import sys
@@ -98,6 +98,7 @@ def _settings(arguments: Namespace, options: Options, matrix: Matrix) -> dict[st
 
 
 def _cases(arguments: Namespace, options: Options, workers: int) -> list[tuple[str, int]]:
+    """Return each scheme and number of partitions to run, and say which of those asked for do not fit."""
     names = [
         name
         for name, scheme in schemes.SCHEMES.items()

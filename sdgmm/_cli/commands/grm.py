@@ -1,4 +1,4 @@
-"""sdgmm grm"""
+"""`sdgmm grm` writes the genetic relationship matrix of PLINK filesets, and its principal components."""
 
 import os
 from argparse import ArgumentParser, Namespace

@@ -1,4 +1,4 @@
-"""sdgmm master"""
+"""`sdgmm master` serves as a master for remote clients."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -45,8 +45,8 @@ def _serve_metrics(service: MasterService, master: Master, address: str) -> None
     from sdgmm.common.rpc.metrics import Metrics
 
     metrics = Metrics(service.gate)
-    upload = metrics.counter("sdgmm_upload_bytes", "To workers.")
-    download = metrics.counter("sdgmm_download_bytes", "From workers.")
+    upload = metrics.counter("sdgmm_upload_bytes", "Bytes sent to workers.")
+    download = metrics.counter("sdgmm_download_bytes", "Bytes received from workers.")
     lost = metrics.counter("sdgmm_workers_lost", "Machines that a job could not reach or gave up on.")
     rejected = metrics.counter("sdgmm_workers_rejected", "Machines that sent a job a wrong or malformed answer.")
 

@@ -1,4 +1,4 @@
-"""sdgmm gram, cov and corr"""
+"""`sdgmm gram`, `cov` and `corr` give a matrix over the variables of a file."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any, cast

@@ -23,9 +23,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    given = {name: getattr(arguments, name) for name in ("threads", "max_memory", "max_jobs")} | values.delays(
-        arguments
-    )
+    limits = {name: getattr(arguments, name) for name in ("threads", "max_memory", "max_jobs")}
+    given = limits | values.delays(arguments)
     settings = WorkerSettings(**{name: value for name, value in given.items() if value is not None})
     security = Security.of("worker", arguments.tls, arguments.insecure)
     threadpool_limits(1)  # the worker's own threads fill the cores
@@ -43,6 +42,8 @@ def _serve_metrics(worker: WorkerService, address: str) -> None:
     from sdgmm.common.rpc.metrics import Metrics
 
     metrics = Metrics(worker.gate)
-    metrics.gauge("sdgmm_memory_reserved_bytes", "By the running jobs.", lambda: worker.reserved)
-    metrics.gauge("sdgmm_memory_limit_bytes", "--max-memory.", lambda: worker.description.max_memory)
+    metrics.gauge("sdgmm_memory_reserved_bytes", "Memory that the running jobs have reserved.", lambda: worker.reserved)
+    metrics.gauge(
+        "sdgmm_memory_limit_bytes", "The limit that --max-memory sets.", lambda: worker.description.max_memory
+    )
     metrics.serve(address)

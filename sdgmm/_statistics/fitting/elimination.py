@@ -126,7 +126,7 @@ def eliminate(gram: Array, predictors: int, tolerances: Array) -> Elimination:
 def _comfortable(gram: Array, doubts: Array, candidates: Array) -> tuple[Array, Array]:
     """Cholesky in order, passing over any vector that would make the chosen ones ill-conditioned.
 
-    Returns them and their inverse factor, whose accuracy is that of the standard errors: nearly full for a small
+    Return them and their inverse factor, whose accuracy is that of the standard errors: nearly full for a small
     problem, and about eight digits at worst for a large one, where further rounds would be slow.
     """
     margin = 1e-2 if len(gram) <= 100 else 1e-7

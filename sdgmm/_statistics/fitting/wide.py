@@ -46,7 +46,7 @@ class Kernel:
     x: Variables
     # The largest magnitude of each predictor is below 2^exponent.
     exponents: Array
-    # K, in units of 4^unit.
+    # The matrix K, in units of 4^unit.
     gram: Array
     # A row for each target, in units of 2^target_units.
     targets: Array

@@ -47,7 +47,10 @@ _BLOCK_ENTRIES = 1 << 20
 
 
 def _validated(estimator: Any, X: Any, *y: Any, **rules: Any) -> Any:
-    """By scikit-learn's rules, and with its messages. Of a streamed matrix they see only the width and the dtype."""
+    """Validate the data by scikit-learn's rules, and with its messages.
+
+    Of a streamed matrix those rules see only the width and the dtype.
+    """
     if isinstance(X, Streamed):
         _validated(estimator, np.zeros((min(len(X), 2), X.shape[1]), X.dtype), **({} if y else rules))
         return (X, check_array(y[0], ensure_2d=False, input_name="y")) if y else X
@@ -58,7 +61,10 @@ def _validated(estimator: Any, X: Any, *y: Any, **rules: Any) -> Any:
 
 
 def _variables(given: Any, validated: Any, name: str) -> Variables:
-    """scikit-learn gives all columns one dtype, which can round them. So its array serves only where ours fails."""
+    """Return the variables of the data as it was given, or of scikit-learn's validated array where that fails.
+
+    scikit-learn gives all columns one dtype, which can round them.
+    """
     try:
         data = take(given, name)
     except InputError:  # such as numbers written as text
@@ -83,7 +89,10 @@ def _warn_of_labels(X: Any, y: Any) -> None:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _Outsourced:
-    """Dataclasses write each `__init__`, and leave comparison and printing to scikit-learn."""
+    """The parameters that every estimator passes to its job.
+
+    Dataclasses write each `__init__`, and leave comparison and printing to scikit-learn.
+    """
 
     cluster: Any = None
     scheme: str = "auto"
@@ -134,9 +143,11 @@ class _Linear(_Outsourced, MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
+        """Return the predicted targets for the rows of `X`."""
         return self._for_new_rows(X, lambda rows: np.asarray(rows @ self.coef_.T + self.intercept_))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² of the predictions for `X` against the targets `y`."""
         _warn_of_labels(X, y)
         return float(super().score(X, refuse_masks(y, "y"), refuse_masks(sample_weight, "sample_weight")))
 
@@ -149,30 +160,33 @@ def _penalties(alpha: Any, targets: int) -> list[float]:
 
 
 class LinearRegression(_Linear):
-    """Ordinary least squares, as `sdgmm.lstsq` solves it. Sets `coef_`, `intercept_` and `rank_`."""
+    """Ordinary least squares, as `sdgmm.lstsq` solves it. Fitting sets `coef_`, `intercept_` and `rank_`."""
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit the targets `y` to the predictors `X`, both with a row for each observation."""
         return self._fit(X, y, 0)
 
 
 @dataclass(eq=False, repr=False)
 class Ridge(_Linear):
-    """Minimises ‖y − Xw‖² + alpha·‖w‖². `alpha` may have one value for each target."""
+    """Ridge regression, which minimises ‖y − Xw‖² + alpha·‖w‖². `alpha` may have one value for each target."""
 
     alpha: Any = 1.0
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit the targets `y` to the predictors `X`, both with a row for each observation."""
         return self._fit(X, y, self.alpha)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
-    """The maximum-likelihood covariance. Sets `location_`, `covariance_` and `precision_`."""
+    """The maximum-likelihood covariance. Fitting sets `location_`, `covariance_` and `precision_`."""
 
     store_precision: bool = True
     assume_centered: bool = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the covariance of the columns of `X`. `y` is ignored."""
         with time_limit(self.timeout):
             variables = self._take(X)
             if self.assume_centered:
@@ -196,6 +210,7 @@ class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
         return products.astype(np.float64) / variables.observations
 
     def score(self, X_test: Any, y: Any = None) -> float:
+        """Return the mean log-likelihood of the rows of `X_test` under the fitted Gaussian. `y` is ignored."""
         X_test = refuse_masks(X_test, "X_test")
         score = super().score
         if isinstance(X_test, Streamed):  # the score is a mean over the rows
@@ -203,6 +218,7 @@ class EmpiricalCovariance(_Outsourced, covariance.EmpiricalCovariance):
         return float(score(_dense(X_test)))
 
     def mahalanobis(self, X: Any) -> Array:
+        """Return each row's squared Mahalanobis distance from the fitted mean."""
         return np.asarray(_in_blocks(_dense(refuse_masks(X, "X")), super().mahalanobis))
 
 
@@ -212,7 +228,7 @@ def _dense(X: Any) -> Any:
 
 @dataclass(eq=False, repr=False)
 class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Principal components. `n_components` is a count, a share of the variance below 1, or None for all."""
+    """Principal component analysis. `n_components` is a count, a share of the variance below 1, or None for all."""
 
     n_components: int | float | None = None
     _: KW_ONLY
@@ -221,6 +237,7 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the principal components of the columns of `X`. `y` is ignored."""
         with time_limit(self.timeout):
             return self._fit(self._take(X, ensure_min_samples=2))
 
@@ -260,6 +277,7 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return np.maximum(deviations, np.finfo(float).eps * (deviations[0] or 1)) if self.whiten else np.ones(1)
 
     def transform(self, X: Any) -> Array:
+        """Return each row's coordinates along the components."""
         return self._for_new_rows(X, self._transform, dtype=[np.float64, np.float32])
 
     def _transform(self, X: Any) -> Array:
@@ -270,11 +288,12 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return (_dense(rows) - self.mean_ for rows in _row_blocks(X))
 
     def inverse_transform(self, X: Any) -> Array:
+        """Return the rows, in the original variables, that these coordinates stand for."""
         check_is_fitted(self)
         return np.asarray(check_array(refuse_masks(X, "X")) * self._scales() @ self.components_ + self.mean_)
 
     def score_samples(self, X: Any) -> Array:
-        """Each row's log-likelihood under the probabilistic PCA of Tipping and Bishop."""
+        """Return each row's log-likelihood under the probabilistic PCA of Tipping and Bishop."""
         return self._for_new_rows(X, self._score_samples, dtype=np.float64)
 
     def _score_samples(self, X: Any) -> Array:
@@ -294,4 +313,5 @@ class PCA(_Outsourced, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return np.concatenate(found)
 
     def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean log-likelihood of the rows of `X`. `y` is ignored."""
         return float(self.score_samples(X).mean())

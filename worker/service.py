@@ -33,6 +33,8 @@ _LARGE_PRODUCTS = 10**10
 
 @dataclass(frozen=True)
 class WorkerSettings:
+    """A worker's limits, and the delays with which it acts as a straggler."""
+
     threads: int = field(default_factory=core_count)
     # The rest is left to the interpreter, gRPC's buffers and the system.
     max_memory: int = field(default_factory=lambda: memory_limit() * 3 // 4)
@@ -45,7 +47,7 @@ class WorkerSettings:
 async def _batches(
     stream: Stream[pb.MultiplyRequest], layout: Layout, widest: int, widths: Iterator[int]
 ) -> AsyncIterator[tuple[memoryview, int]]:
-    """Two buffers take turns."""
+    """Yield each batch of a share as it arrives, with its number of columns. Two buffers take turns."""
     buffers = [np.empty(layout.share_bytes(widest), np.uint8).data for _ in range(2)]
     for number, columns in enumerate(widths):
         batch = buffers[number % 2]
@@ -57,6 +59,8 @@ async def _batches(
 
 
 class WorkerService:
+    """The handlers of a worker's two calls, Describe and Multiply, and the threads and memory that they share."""
+
     def __init__(self, settings: WorkerSettings, security: Security) -> None:
         self.description = pb.Description(
             identity=secrets.token_hex(16),
@@ -111,6 +115,7 @@ class WorkerService:
 
     @contextmanager
     def _memory_for(self, layout: Layout) -> Iterator[Method]:
+        """Reserve the task's memory for this block, and yield the method of multiplying that fits it."""
         kernel = self.description.kernel
         threads = self._settings.threads
         limit = self._settings.max_memory
@@ -147,6 +152,7 @@ class WorkerService:
         return asyncio.get_running_loop().run_in_executor(self._job_threads, self._run, rounds, answer.stopped)
 
     async def _from_key(self, stream: Stream[pb.MultiplyRequest], answer: Answer, rounds: Rounds) -> None:
+        """Multiply a share that is expanded from a key, while checking that the master sends no data."""
         running = self._start(answer, rounds)
         try:
             await stream.expect_end()

@@ -27,6 +27,8 @@ LARGEST_PARTITIONS = 9
 
 @dataclass(frozen=True)
 class Case:
+    """One scheme, with one number of partitions, behind one link."""
+
     scheme: str
     partitions: int
     # The link's limit in bytes a second, if it has one.
@@ -73,7 +75,10 @@ class Series:
 
 
 def fitting_partitions(name: str, workers: int, options: Options) -> list[int]:
-    """A table that no number of workers would mend is refused."""
+    """Return the numbers of partitions at which the scheme can run on so many workers.
+
+    A degree table that no number of workers would mend is refused.
+    """
     if name == "auto":
         raise PlanError("compare takes schemes by name; `sdgmm plan` shows which one auto takes")
     options = _options_for(name, options)
@@ -84,7 +89,10 @@ def fitting_partitions(name: str, workers: int, options: Options) -> list[int]:
 
 
 def _options_for(name: str, options: Options) -> Options:
-    """collusion=0 is consent to run adgmm. It does not weaken the private schemes beside it."""
+    """Return the options for one scheme of a comparison.
+
+    collusion=0 is consent to run a scheme without noise. It does not weaken the private schemes beside that.
+    """
     collusion = (options.collusion or 1) if schemes.has_noise(name) else options.collusion
     leakage = options.leakage if schemes.takes_leakage(name) else None
     chosen = replace(options, scheme=name, collusion=collusion, leakage=leakage)
@@ -93,7 +101,7 @@ def _options_for(name: str, options: Options) -> Options:
 
 
 def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: BaseCluster, repeat: int) -> list[Series]:
-    """The cases take turns, so that a change in the machines' load affects them alike."""
+    """Run each case `repeat` times. The cases take turns, so that a change in load affects them alike."""
     if options.resume:
         raise InputError("compare measures whole jobs, so it cannot resume any; leave --resume out")
     expected = _local_gram(matrix, options.modulus)
@@ -121,7 +129,7 @@ def compare(matrix: Matrix, cases: Sequence[Case], options: Options, cluster: Ba
 
 
 def _warm_up(cluster: BaseCluster, workers: int, timeout: float | None) -> None:
-    """A process's first job is slower, which must not count against the first scheme."""
+    """Run a tiny job, because a process's first job is slower and that must not count against a scheme."""
     with suppress(Error):  # the cases will say what is wrong
         run((Matrix.of(np.ones((2, 64))),), Options(partitions=1, max_workers=workers, timeout=timeout), cluster)
 
@@ -135,7 +143,7 @@ def _on_fewest_workers(case: Case, options: Options) -> Options:
 def _measure(
     matrix: Matrix, options: Options, blueprint: Blueprint, cluster: BaseCluster, expected: Array, number: int
 ) -> MeasuredRun:
-    """Raises Error at a result that is outside its bound."""
+    """Run one case once. A result that is further from `expected` than its error bound raises Error."""
     try:
         result, report = run((matrix,), options, cluster)
     except QuorumError as reason:
@@ -172,7 +180,10 @@ def _measure(
 
 
 def _local_gram(matrix: Matrix, modulus: int | None) -> Array:
-    """With NumPy alone: in doubles where those are exact or the input is inexact, otherwise in Python integers."""
+    """Return the Gram matrix from NumPy alone, to check the workers' against.
+
+    It is computed in doubles where those are exact or the input is inexact, and otherwise in Python integers.
+    """
     total = np.zeros((matrix.rows, matrix.rows), np.int64)
     for _, block in matrix.blocks():
         if matrix.dtype.kind in "fc":

@@ -1,4 +1,4 @@
-"""`gram` and `matmul`."""
+"""The public functions `gram` and `matmul`."""
 
 import sys
 from dataclasses import replace
@@ -144,7 +144,7 @@ def matmul(a: Any, b: Any, **keywords: Unpack[Keywords]) -> Any:
 
 
 def _dtype(factors: list[Variables], options: Options) -> np.dtype[Any] | None:
-    """The type of floats, if the product is in floats."""
+    """Return the floating-point type of the product, or None if it is in integers."""
     for part in (part for factor in factors for part in factor.parts):
         if part.dtype == object and options.modulus is None and np.abs(part).max() > sys.float_info.max:
             raise InputError(f"the matrix {BEYOND_FLOATS}")
@@ -152,6 +152,7 @@ def _dtype(factors: list[Variables], options: Options) -> np.dtype[Any] | None:
 
 
 def _in_field(factors: list[Data], options: Options) -> Options:
+    """Return the options with the field of the factors, if they are galois arrays."""
     field = factors[0].field
     if any(factor.field is not field for factor in factors):
         raise InputError("a and b must be arrays of the same field")

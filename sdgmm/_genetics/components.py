@@ -20,7 +20,7 @@ _BAND_ENTRIES = 1 << 20
 
 
 def _times(lower: Array, vectors: Array) -> Array:
-    """Only the lower triangle is read."""
+    """Return a symmetric matrix times the vectors. Only the matrix's lower triangle is read."""
     images = np.zeros_like(vectors)
     step = max(1, _BAND_ENTRIES // len(lower))
     for top in range(0, len(lower), step):
@@ -34,7 +34,10 @@ def _times(lower: Array, vectors: Array) -> Array:
 
 
 def leading(lower: Array, count: int) -> tuple[Array, Array]:
-    """Eigenvalues in decreasing order, and unit eigenvectors as columns. Each one's largest entry is positive."""
+    """Return the `count` largest eigenvalues in decreasing order, and their unit eigenvectors as columns.
+
+    Each vector's largest entry is positive.
+    """
     size = len(lower)
     width = min(size, count + _EXTRA_VECTORS)
     basis, images = np.empty((size, 0)), np.empty((size, 0))

@@ -33,7 +33,10 @@ def _paths(prefix: str, autosomes: int | None) -> tuple[Path, Path, Path]:
 
 
 class Fileset:
-    """`autosomes` is the value of --chr-set, and `extract` has the IDs of the only variants to use."""
+    """The .bed, .bim and .fam files with one prefix.
+
+    `autosomes` is the value of --chr-set, and `extract` has the IDs of the only variants to use.
+    """
 
     def __init__(self, prefix: str, autosomes: int | None = None, extract: set[str] | None = None) -> None:
         try:

@@ -35,6 +35,8 @@ _BYTE_SECONDS = 1.5e-9
 
 @dataclass(frozen=True)
 class Survey:
+    """What one reading of all calls finds: the allele frequencies, and the calls that are missing."""
+
     # For each variant, z of the calls 0, 1 and 2, and then 0.
     scores: Array
     # The missing calls of each variant, and of each person.
@@ -84,7 +86,7 @@ def survey(cohort: Cohort) -> Survey:
 
 
 def _looked_up(cohort: Cohort, tables: Array) -> Matrix:
-    """A row for each person, with each call replaced by its entry in its variant's table."""
+    """Return a matrix with a row for each person, with each call replaced by its entry in its variant's table."""
 
     def read(start: int, stop: int) -> Array:
         if not native.BYTES:
@@ -106,7 +108,11 @@ def products(cohort: Cohort, found: Survey, keywords: Keywords) -> tuple[Array, 
 
 
 def both_lack(cohort: Cohort, found: Survey, keywords: Keywords) -> Callable[[slice], Array]:
-    """For some rows of people, how many variants each lacks together with each person up to the last of them."""
+    """Return a function that counts, for pairs of people, the variants that both lack.
+
+    It takes a slice of people, and pairs each with everyone up to the last of that slice. The counting is done on this
+    machine if that is quicker, and otherwise by a second job.
+    """
     people, count = len(cohort.people), len(found.gaps)
     at_home = _PAIR_SECONDS * float((found.gaps.astype(float) ** 2).sum()) / 2
     outsourced = 0.5 + _BYTE_SECONDS * (8 * people * count + 12 * people**2)

@@ -1,4 +1,4 @@
-"""Where a job runs."""
+"""The clusters that a job can run on."""
 
 import logging
 import threading
@@ -24,6 +24,8 @@ from sdgmm.master.watch import Watch
 
 
 class Runner(Protocol):
+    """What a cluster hands its jobs to: a master in this process, or the client of a master service."""
+
     def run(
         self, sides: tuple[Matrix, ...], options: Options, watch: Watch, destination: Destination
     ) -> tuple[Array, Report]: ...
@@ -39,6 +41,7 @@ class BaseCluster:
     _closed = False
 
     def close(self) -> None:
+        """Refuse further jobs. A `with` block does this when it ends."""
         self._closed = True
 
     def __enter__(self) -> Self:
@@ -48,11 +51,11 @@ class BaseCluster:
         self.close()
 
     def __deepcopy__(self, _memo: Any) -> Self:
-        """A cluster names running processes, so a copy of whatever holds one, such as an estimator, shares it."""
+        """Return this very cluster. It names running processes, so a copy of an estimator that holds it shares it."""
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For scikit-learn's parallel jobs: another process gets the addresses and the folder's name, never a key."""
+        """Pickle the addresses and the TLS folder's name, and never a key, for scikit-learn's parallel jobs."""
         return self._recipe
 
 
@@ -119,6 +122,7 @@ class LocalCluster(BaseCluster):
         self._recipe = Cluster, (self.addresses,)
 
     def close(self) -> None:
+        """End the worker processes, and refuse further jobs. A `with` block does this when it ends."""
         super().close()
         self._stop()
 
@@ -152,7 +156,7 @@ _default_lock = threading.Lock()
 
 
 def runner_of(cluster: BaseCluster | None) -> Runner:
-    """With no cluster, three local workers that are started on first use and kept for later jobs."""
+    """Return the cluster's runner. None stands for three local workers, which start on first use and are kept."""
     global _default
     if cluster is None:
         with _default_lock:

@@ -41,7 +41,10 @@ def check_time() -> None:
 
 
 def in_time(work: Callable[[], T]) -> T:
-    """For a call into LAPACK, which cannot be stopped: past the limit it is left to finish on its own thread."""
+    """Return `work()`, or raise QuorumError when the deadline passes.
+
+    This is for a call into LAPACK, which cannot be stopped. Past the deadline it is left to finish on its own thread.
+    """
     if not _deadline.get():
         return work()
     outcome: Future[T] = Future()

@@ -18,7 +18,7 @@ from sdgmm.common.memory import format_bytes
 
 
 def check_writable(name: str, suffixes: Collection[str], source: str | None = None) -> None:
-    """Before the job, so that its result is not lost to a typing mistake."""
+    """Refuse a name that cannot be written. Call it before the job, so that no result is lost to a misspelling."""
     path = Path(name)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"cannot tell the format of {name}; end its name in {', '.join(suffixes)}")
@@ -36,7 +36,7 @@ def check_room(name: str, size: int, hint: str = "") -> None:
 
 
 def _unnamed(folder: Path) -> int | None:
-    """A file that vanishes even if this process is killed, where the system can give it a name later."""
+    """Open a file that vanishes even if this process is killed. Return None if it could not be named later."""
     with suppress(AttributeError, OSError):
         if os.path.isdir("/proc/self/fd"):
             return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
@@ -53,6 +53,7 @@ def _name(descriptor: int, path: Path) -> None:
 
 @contextmanager
 def whole_file(name: str, *, text: bool = False) -> Iterator[IO[Any]]:
+    """Yield an open file, which gets its name only when the block ends well."""
     path = Path(name).resolve()
     partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
@@ -75,7 +76,10 @@ def whole_file(name: str, *, text: bool = False) -> Iterator[IO[Any]]:
 
 @contextmanager
 def filling(out: Any, shape: tuple[int, int], dtype: np.dtype[Any], hint: str = "") -> Iterator[Array | None]:
-    """The array that `out=` stands for. A file's room is taken now, and its name given when the block ends well."""
+    """Yield the array that `out=` stands for, or None if there is none.
+
+    A file's room is taken now, and it gets its name when the block ends well.
+    """
     if out is None:
         yield None
     elif isinstance(out, np.ndarray):
@@ -107,7 +111,7 @@ def _check_holds(out: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> None
 
 @contextmanager
 def _filling_store(out: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> Iterator[Array]:
-    """The result is made in a temporary array, so that the store is not touched by a job that fails."""
+    """Yield a temporary array, and copy it to the store at the end, so that a job that fails leaves it untouched."""
     stores.store_of(out, "out")  # refuses a closed file
     _check_holds(out, shape, dtype)
     if stores.is_read_only(out):
@@ -122,4 +126,5 @@ def _filling_store(out: Any, shape: tuple[int, int], dtype: np.dtype[Any]) -> It
 
 
 def filled(out: Any) -> Any:
+    """Return what a function gives back for `out=`: the file as a memory map, or the array itself."""
     return np.load(out, mmap_mode="r") if isinstance(out, str | os.PathLike) else out

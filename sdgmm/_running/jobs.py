@@ -87,6 +87,7 @@ def refuse_keywords(options: Options, subject: str, *names: str) -> None:
 def run(
     sides: tuple[Matrix, ...], options: Options, cluster: BaseCluster | None, destination: Destination | None = None
 ) -> tuple[Array, Report]:
+    """Run one job on the cluster, and return its result and its report."""
     represent(sides, options)  # refuses what it can before a worker is started or a byte is sent
     if options.resume and isinstance(cluster, RemoteCluster):
         raise InputError(
@@ -100,6 +101,6 @@ def run(
 
 
 def deliver(result: Any, report: Report, keywords: Keywords) -> Any:
-    """End a function's call. Its result is whole now, so its kept passes can go."""
+    """Return what a public function returns, and drop the job's kept passes, since its result is whole now."""
     resuming.release(keywords.get("resume"))
     return (result, report) if keywords.get("return_report") else result

@@ -47,7 +47,7 @@ class WorkerProcesses:
             raise
 
     def addresses(self) -> list[str]:
-        """Wait until every worker listens. Call it once."""
+        """Wait until every worker listens, and return their addresses. Call it only once."""
         deadline = time.monotonic() + _START_SECONDS
         found = []
         for process in self.processes:

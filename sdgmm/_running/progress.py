@@ -31,7 +31,7 @@ def _duration(seconds: float) -> str:
 
 
 class ProgressDisplay:
-    """Draws one task after another.
+    """A bar, or lines in a log, for one task after another.
 
     A task goes on while its total stays the same and its count does not fall, whatever its stages are called. So all
     passes of a job are one task, and the time left is the job's.

@@ -1,4 +1,4 @@
-"""When a resume folder is emptied: not when a job ends, but when all that was made from its result is safe."""
+"""Empty a resume folder at the right time: not when a job ends, but when all that is made from its result is safe."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""`cov` and `corrcoef`."""
+"""The public functions `cov` and `corrcoef`."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -28,7 +28,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _numpys_order(function: F) -> F:
-    """NumPy's second argument is y, and its third rowvar. A call that passes None for y means that order."""
+    """Let the function also be called as NumPy's is, with None for y in second place and rowvar in third."""
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -48,7 +48,7 @@ def _numpys_order(function: F) -> F:
 def matrix_of(
     variables: Variables, ddof: int | None, missing: str, out: Any, keywords: Keywords, transposed: bool = False
 ) -> tuple[Array, Report]:
-    """The covariances or, with no `ddof`, the correlations."""
+    """Return the covariances or, if `ddof` is None, the correlations, with the job's report."""
     shape = (variables.count, variables.count)
     dtype = np.dtype(complex if variables.dtype.kind == "c" else float)
     with filling(out, shape, dtype, orientation_hint(variables.count, variables.observations)) as array:

@@ -31,7 +31,7 @@ def timed_progress() -> Progress:
 
 @dataclass(frozen=True)
 class Group:
-    """Some variables, as rows."""
+    """Variables of one dtype, as the rows of a matrix, with the size of each."""
 
     matrix: Matrix
     # The largest magnitude in each row is below 2^exponent.
@@ -39,7 +39,7 @@ class Group:
 
     @classmethod
     def of(cls, matrix: Matrix, name: str, transposed: bool = False, first_row: int = 0) -> "Group":
-        """Reads the data once, and refuses what is not finite."""
+        """Read the matrix once to find the size of each row, and refuse an entry that is not finite."""
         peaks = np.zeros(matrix.rows)
         progress = timed_progress()
         for start, block in matrix.blocks(progress):
@@ -70,7 +70,7 @@ def groups_of(parts: Sequence[Any], name: str, transposed: bool = False, first_r
 
 
 def with_ones(groups: Sequence[Group], converters: Sequence[Callable[[Array], Array]], dtype: Any) -> Matrix:
-    """The converted groups above a row of ones, so that the same job also gives each variable's sum."""
+    """Return the converted groups above a row of ones, so that the same job also gives each variable's sum."""
     edges = np.cumsum([0, *(group.matrix.rows for group in groups)])
 
     def read(start: int, stop: int) -> Array:

@@ -39,11 +39,11 @@ class Moments:
 
     @property
     def squares(self) -> Array:
-        """Centred."""
+        """Each variable's sum of squares about its mean."""
         return np.asarray((self.products.diagonal() - self.sums * self.sums.conj() / self.observations).real)
 
     def _bands(self, out: Array) -> Iterator[tuple[slice, Array]]:
-        """Of the centred sums of products."""
+        """Yield the centred sums of products, a band of rows at a time."""
         step = max(1, _BAND_ENTRIES // len(out))
         for top in range(0, len(out), step):
             rows = slice(top, top + step)
@@ -82,7 +82,10 @@ def covariance_options(keywords: Keywords) -> Options:
 
 
 def moments(variables: Variables, keywords: Keywords, name: str = "m", transposed: bool = False) -> Moments:
-    """`name` and `transposed` are for saying where an entry is not finite."""
+    """Run one job, and return the variables' means and sums of products.
+
+    `name` and `transposed` serve to say where an entry is not finite.
+    """
     options = covariance_options(keywords)
     shape = (variables.count + 1, variables.count + 1)
     check_result(shape, np.dtype(np.float64), variables.observations, Destination(spill=True))

@@ -76,7 +76,7 @@ class _Pairs:
 
 
 def pairwise(variables: Variables, ddof: int | None, keywords: Keywords, transposed: bool) -> tuple[Array, Report]:
-    """The covariances or, with no `ddof`, the correlations."""
+    """Return the pairwise covariances or, if `ddof` is None, the correlations, with the job's report."""
     options = covariance_options(keywords)
     t = variables.count
     if variables.dtype.kind == "c" or not schemes.is_exact(options.scheme):
@@ -107,7 +107,10 @@ def pairwise(variables: Variables, ddof: int | None, keywords: Keywords, transpo
 
 
 def _from_sums(gram: Array, t: int, error: float) -> tuple[_Pairs, Array]:
-    """Also the pairs whose sums may be off by more than the tolerance, of which `error` is the job's share."""
+    """Return each pair's centred sums, and which pairs may be off by more than the tolerance.
+
+    `error` is the job's error bound as a share of that tolerance.
+    """
     counts = np.rint(gram[t : 2 * t, t : 2 * t])
     sums = gram[:t, t : 2 * t]
     divisors = np.maximum(counts, 1)
@@ -132,6 +135,8 @@ def _finish(pairs: _Pairs, ddof: int | None, exponents: Array) -> Array:
 
 
 def _redo(result: Array, pairs: list[list[int]], variables: Variables, ddof: int | None) -> None:
+    """Work out the given pairs again on this machine, and put them into `result`."""
+
     @lru_cache(maxsize=8)  # a variable that is sparse or streamed takes memory
     def variable(at: int) -> tuple[Array, Array]:
         (row,) = variables.rows(at, at + 1)

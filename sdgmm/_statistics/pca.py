@@ -27,6 +27,8 @@ _NARROW = 64
 
 @dataclass(frozen=True)
 class Decomposition:
+    """The principal components of some variables, with their variances and the variables' means."""
+
     # The variance along each component, in decreasing order.
     variances: Array
     # This returns the first so many components, as rows. Each one's largest loading is positive.
@@ -73,7 +75,10 @@ def _signed(components: Array) -> Array:
 def _from_observations(
     variables: Variables, standardize: bool, keywords: Keywords, name: str, transposed: bool
 ) -> tuple[Decomposition, Report]:
-    """ZᵀZ has the nonzero eigenvalues of ZZᵀ, and Z takes its eigenvectors to theirs."""
+    """Return the components of data Z that has more variables than observations, from the smaller matrix ZᵀZ.
+
+    ZᵀZ has the nonzero eigenvalues of ZZᵀ, and Z takes its eigenvectors to those of ZZᵀ.
+    """
     options = covariance_options(keywords)
     s = variables.observations
     means = np.empty(variables.count)

@@ -80,16 +80,16 @@ class Fit:
 
     @property
     def p_values(self) -> Any:
-        """Of `coef`: two-sided t-tests against zero."""
+        """The p-value of each coefficient in `coef`, from a two-sided t-test against zero."""
         return self._p_values(self.coef, self.stderr)
 
     @property
     def intercept_p_value(self) -> Any:
-        """NaN if no intercept was fitted."""
+        """The intercept's p-value, from a two-sided t-test against zero. It is NaN if no intercept was fitted."""
         return self._p_values(self.intercept, self.intercept_stderr)
 
     def conf_int(self, level: float = 0.95) -> Any:
-        """A row for each coefficient, with the lower and the upper end of its confidence interval."""
+        """Return a row for each coefficient, with the lower and the upper end of its confidence interval at `level`."""
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
         margin = t_quantile(level, self._freedom()) * np.asarray(self.stderr)
@@ -186,7 +186,7 @@ def lstsq(x: Any, y: Any, intercept: bool = False, **keywords: Unpack[Keywords])
 
 
 def prepare(x: Variables, y: Variables, keywords: Keywords) -> tuple[Solver, Report]:
-    """Run the job, on the Gram matrix of the smaller side."""
+    """Run the job for the Gram matrix of the smaller side, and return a solver of fits from it, with the report."""
     exact_options(keywords)
     if "c" in (x.dtype.kind, y.dtype.kind):
         raise InputError("least squares takes real numbers; fit the real and imaginary parts as variables of their own")
@@ -207,6 +207,7 @@ def target_names(y: Any, targets: Variables) -> list[Any]:
 
 
 def warn_about(solution: Solution, names: Sequence[Any], targets: Sequence[Any], *, ridge: bool = False) -> None:
+    """Warn if values were rounded away, or if the data does not determine some coefficients."""
     if len(solution.coarse):
         everything = [*names, *targets]
         warn(
@@ -222,6 +223,8 @@ def warn_about(solution: Solution, names: Sequence[Any], targets: Sequence[Any],
 
 
 def shaped(solution: Solution, single: bool, x: Data | None = None, y: Data | None = None) -> Fit:
+    """Return the solution as a `Fit`, with the labels of `x` and `y`. `single` drops the axis of the targets."""
+
     def by_predictor(values: Array) -> Any:
         values = values[:, 0] if single else values
         return x.indexed(values, y.columns if y else None) if x else values

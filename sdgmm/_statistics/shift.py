@@ -1,4 +1,4 @@
-"""Taking away the means without losing a digit.
+"""Take away the means without losing a digit.
 
 Each variable is shifted by the number of its own type that is nearest to its mean. No observation is nearer, so the
 shifted sum of squares is at most twice the centred one, and correcting for the rest cannot cancel. A constant variable
@@ -13,10 +13,10 @@ from sdgmm.master.matrix import Matrix
 
 
 class Shift:
-    """A group's distance from its approximate mean, in units of 2^exponent."""
+    """A function that gives a group's entries as their distance from its approximate means, in units of 2^exponent."""
 
     def __init__(self, group: Group, present: Matrix | None = None) -> None:
-        """`present` is true for the entries that count."""
+        """Find the means. If `present` is given, only the entries where it is true count."""
         matrix = group.matrix
         self._exponents = group.exponents
         # Doubles cannot hold 64-bit integers, so those are subtracted as integers.
@@ -54,7 +54,7 @@ class Shift:
 
 
 def centred(group: Group) -> tuple[Array, Array]:
-    """All of a small group less its means, in units of 2^exponent, and those means."""
+    """Return all of a small group less its means, in units of 2^exponent, and those means."""
     shift = Shift(group)
     block = shift(group.matrix.read(0, group.matrix.columns))
     rest = block.mean(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""sdgmm pca"""
+"""`sdgmm pca` gives the principal components of a file's variables, or of a study's summary."""
 
 import sys
 from argparse import ArgumentParser, Namespace

@@ -1,4 +1,4 @@
-"""sdgmm plan"""
+"""`sdgmm plan` shows what a job would cost, and why other plans lost."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _partitions(options: Options, least: int, workers: int | None) -> int:
-    """As given, or the most that the workers allow."""
+    """Return the partitions that were given, or else the most that the workers allow."""
     if options.partitions or not workers:
         if (partitions := options.partitions or least) + options.collusion > planning.LARGEST_TABLE:
             raise InputError(f"a table is drawn for up to {planning.LARGEST_TABLE} exponents")

@@ -1,4 +1,4 @@
-"""sdgmm regress"""
+"""`sdgmm regress` fits a linear model to a file, or to a study's summary."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence

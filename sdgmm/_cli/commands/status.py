@@ -1,4 +1,4 @@
-"""sdgmm status"""
+"""`sdgmm status` shows each worker's health, kernel and limits."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -19,7 +19,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    """Exits 1 unless every worker is serving."""
+    """Print the workers' statuses, and return the exit status: 1 unless every worker is serving."""
     with job_flags.open_cluster(arguments) as cluster:
         workers = runner_of(cluster).status()
     if arguments.json:
@@ -46,7 +46,7 @@ def _row(worker: WorkerStatus) -> tuple[object, ...]:
 
 
 def _shared(workers: list[WorkerStatus]) -> dict[str, list[str]]:
-    """The operators that have several machines."""
+    """Return the addresses of each operator that has several machines."""
     machines: dict[str, list[str]] = {}
     for worker in workers:
         machines.setdefault(worker.operator, []).append(worker.address)

@@ -1,4 +1,4 @@
-"""sdgmm worker"""
+"""`sdgmm worker` serves as a worker."""
 
 from argparse import ArgumentParser, Namespace
 

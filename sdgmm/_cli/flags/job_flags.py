@@ -63,7 +63,7 @@ def open_cluster(arguments: Namespace) -> Iterator[BaseCluster]:
 
 
 def _cluster(arguments: Namespace) -> BaseCluster:
-    """Flags come before the environment."""
+    """Return the cluster that the flags name, or else the one that the environment names."""
     workers, master = arguments.workers, arguments.master
     if workers is None and master is None and not arguments.local:
         workers, master = values.environment("WORKERS"), values.environment("MASTER")

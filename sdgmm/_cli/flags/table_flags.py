@@ -52,7 +52,7 @@ def reading(arguments: Namespace) -> Reading:
 
 
 def as_flags(arguments: Namespace) -> list[str]:
-    """Those of `add_reading`, to pass on."""
+    """Return the flags of `add_reading` that were given, to pass on to another process."""
     names = ("variables", "missing", "delimiter", "decimal", "encoding", "skip", "sheet", "dataset")
     flags = [f"--{name}={value}" for name in names if (value := getattr(arguments, name))]
     if arguments.header is not None:

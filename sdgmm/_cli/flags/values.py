@@ -35,7 +35,7 @@ def seconds(text: str) -> float:
 
 
 def size(text: str) -> int:
-    """500M and 500MiB are binary, as in Docker; 500MB is decimal."""
+    """Return a size in bytes. 500M and 500MiB are binary, as in Docker, and 500MB is decimal."""
     match = re.fullmatch(r"(\d+\.?\d*) ?([kmgt]?)(i?b?)", text.strip().lower())
     if not match or not float(match[1]):
         raise ArgumentTypeError(f"{text!r} is not a size; write it like 500M or 4G")

@@ -1,4 +1,4 @@
-"""A command's result, as CSV, JSON or .npy."""
+"""Write a command's result as CSV, JSON or .npy."""
 
 import csv
 import json
@@ -38,7 +38,7 @@ def check(arguments: Namespace) -> None:
 
 
 def write(result: Result, arguments: Namespace, *, saved: bool = False) -> None:
-    """`saved` says that the job itself has written the file."""
+    """Save or print the result, as the flags say. `saved` says that the job itself has written the file."""
     if arguments.output and not saved:
         _save(result, arguments.output)
     if arguments.json:
@@ -61,7 +61,7 @@ def _save(result: Result, name: str) -> None:
 
 
 def as_text(name: str) -> str:
-    """A spreadsheet would run a name that starts like a formula."""
+    """Return the name with a quote before it if a spreadsheet would otherwise run it as a formula."""
     return f"'{name}" if name.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
@@ -75,7 +75,7 @@ def write_matrix(result: Result, file: IO[str]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN, infinity or complex numbers: they become null, and [real, imaginary]."""
+    """Return the value as JSON can hold it: NaN and infinity as null, and a complex number as [real, imaginary]."""
     if isinstance(value, np.ndarray | np.generic):
         simple = value.dtype.kind in "iu" or (value.dtype.kind == "f" and np.isfinite(value).all())
         return value.tolist() if simple else _plain(value.tolist())

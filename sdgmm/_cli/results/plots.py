@@ -31,7 +31,7 @@ def save(figure: Any, name: str) -> None:
 
 
 def short_label(name: str) -> str:
-    """Short, and with nothing that Matplotlib would read as mathematics."""
+    """Return the name shortened, and with nothing that Matplotlib would read as mathematics."""
     return (name if len(name) <= 24 else f"{name[:23]}…").replace("$", r"\$")
 
 

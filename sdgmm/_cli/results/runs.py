@@ -31,7 +31,7 @@ def versions(workers: Sequence[WorkerStatus]) -> dict[str, Any]:
 
 
 def write(found: Sequence[Series], settings: dict[str, Any], file: IO[str], *, as_json: bool) -> None:
-    """Each record stands alone, so that the files of several experiments can be joined."""
+    """Write a record of each run. Each repeats the settings, so that the files of experiments can be joined."""
     records = [
         asdict(run) | {"median_seconds": series.seconds(50), "p95_seconds": series.seconds(95)} | settings
         for series in found
@@ -49,7 +49,7 @@ def megabits(uplink: float) -> float:
 
 
 def table(found: Sequence[Series]) -> str:
-    """The bytes are those of the first run, and the verdict that of the worst."""
+    """Return a table with a line for each case. Its bytes are those of the first run, and its error the worst."""
     limited = any(series.first.uplink for series in found)
     repeated = any(len(series.runs) > 1 for series in found)
     header = ["scheme", "p", "threshold", "upload", "predicted", "in ts", "download", "predicted"]

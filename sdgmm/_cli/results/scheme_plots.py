@@ -22,7 +22,7 @@ _OTHER_COLOURS = ("#009E73", "#CC79A7", "#000000", "#882255", "#999933")
 
 
 def _looks(found: Sequence[Series]) -> dict[str, dict[str, str]]:
-    """For each scheme that ran."""
+    """Return the label, colour, marker and dashes of each scheme that ran."""
     looks = {}
     others = cycle(_OTHER_COLOURS)
     for name in dict.fromkeys(series.first.scheme for series in found):
@@ -32,13 +32,16 @@ def _looks(found: Sequence[Series]) -> dict[str, dict[str, str]]:
 
 
 def work_factor(name: str) -> int:
-    """A full product is twice the work of a Gram matrix, so at equal work such a scheme has 2p partitions."""
+    """Return how many times as many partitions the scheme needs for its workers to do equal work.
+
+    A full product is twice the work of a Gram matrix, so a scheme with two shares is compared at 2p.
+    """
     scheme = schemes.named(name)
     return 1 if scheme.outer else scheme.shares
 
 
 def costs(found: Sequence[Series], collusion: int, stragglers: int, name: str) -> None:
-    """The paper's figure: lines are predicted, markers measured."""
+    """Draw the paper's figure of threshold and upload against p. Lines are predicted, and markers measured."""
     figure = new_figure(10, 4.4)
     ps = range(1, LARGEST_PARTITIONS + 1)
     (left, right) = figure.subplots(1, 2)
@@ -71,7 +74,7 @@ def costs(found: Sequence[Series], collusion: int, stragglers: int, name: str) -
 
 
 def times(found: Sequence[Series], name: str) -> None:
-    """Against p on the slowest link, and against the rate at each scheme's largest p."""
+    """Draw seconds against p on the slowest link, and against the link's rate at each scheme's largest p."""
     rates = sorted({series.first.uplink for series in found if series.first.uplink})
     figure = new_figure(10 if len(rates) > 1 else 6, 4.4)
     by_p, *others = figure.subplots(1, 2 if len(rates) > 1 else 1, squeeze=False)[0]

@@ -26,20 +26,26 @@ _integers: Any = np.frompyfunc(int, 1, 1)
 
 @dataclass(frozen=True)
 class Round:
-    """`whitener @ to_floats(basis, -scales)` combines the original vectors into orthonormal ones."""
+    """The vectors that one round of elimination chose.
+
+    `whitener @ to_floats(basis, -scales)` combines the original vectors into orthonormal ones.
+    """
 
     basis: Array
     scales: Array
     whitener: Array
 
     def orthonormal(self, columns: Array, exponents: Any = 0) -> Array:
-        """That product for `columns` in place of `basis`, each times 2^exponent."""
+        """Return the whitener times `columns`, which stand in for `basis` and are each taken times 2^exponent."""
         return np.asarray(self.whitener @ to_floats(columns, exponents - self.scales[:, None]))
 
 
 @dataclass(frozen=True)
 class Elimination:
-    """Every matrix here has one column for each original vector, and rows that are integer combinations of those."""
+    """What `eliminate` finds.
+
+    Every matrix here has one column for each original vector, and rows that are integer combinations of those.
+    """
 
     rounds: list[Round]
     # Combinations of the predictors that vanish within the tolerance, and their squared norms.
@@ -51,7 +57,7 @@ class Elimination:
 
 
 def to_floats(integers: Array, exponents: Any) -> Array:
-    """integers · 2^exponents, where the result is within range but the integers need not be."""
+    """Return integers · 2^exponents as floats. The result must be within their range, but the integers need not."""
     excess = np.maximum(_bit_lengths(integers).astype(np.int64) - 1000, 0)
     with np.errstate(under="ignore", over="ignore"):
         return np.asarray(
@@ -60,13 +66,15 @@ def to_floats(integers: Array, exponents: Any) -> Array:
 
 
 def root_scales(squares: Array) -> Array:
-    """Exponents e with squares · 4⁻ᵉ between 1/4 and 1."""
+    """Return the exponents e for which squares · 4⁻ᵉ lies between 1/4 and 1."""
     return np.asarray((_bit_lengths(squares).astype(np.int64) + 1) // 2)
 
 
 def multiplier(a: Array, columns: int) -> Callable[[Array], Array]:
-    """b ↦ a @ b for b of so many columns. FLINT multiplies far faster than Python, but a thin product does not repay
-    the conversion."""
+    """Return the function b ↦ a @ b, for integer matrices b of so many columns.
+
+    FLINT multiplies far faster than Python, but a thin product does not repay the conversion.
+    """
     if min(len(a), columns) <= 4:
         return lambda b: a @ b
     left = _flint(a)
@@ -90,7 +98,7 @@ def _flint(matrix: Array) -> Any:
 
 
 def eliminate(gram: Array, predictors: int, tolerances: Array) -> Elimination:
-    """The first vectors are predictors and the others targets.
+    """Take the span of the first `predictors` vectors out of the others, which are the targets.
 
     `tolerances` says how uncertain each predictor is, relative to its norm. A combination counts as zero if it is no
     larger than its terms' uncertainties, added in quadrature.
@@ -124,7 +132,7 @@ def eliminate(gram: Array, predictors: int, tolerances: Array) -> Elimination:
 
 
 def _comfortable(gram: Array, doubts: Array, candidates: Array) -> tuple[Array, Array]:
-    """Cholesky in order, passing over any vector that would make the chosen ones ill-conditioned.
+    """Choose, by Cholesky in order, the candidates that would not make the chosen ones ill-conditioned.
 
     Return them and their inverse factor, whose accuracy is that of the standard errors: nearly full for a small
     problem, and about eight digits at worst for a large one, where further rounds would be slow.

@@ -29,7 +29,7 @@ _NOTICEABLE = 1e-9
 
 @dataclass(frozen=True)
 class Solution:
-    """The last axis of each array runs over the targets."""
+    """A least-squares fit without labels. The last axis of each array runs over the targets."""
 
     coef: Array
     intercept: Array
@@ -50,12 +50,15 @@ class Solution:
 
 
 def tolerance_of(epsilons: Array, offsets: Any = 1.0) -> Array:
-    """`offsets` is each variable's norm over its spread."""
+    """Return how uncertain each variable is, relative to its spread. `offsets` is its norm over its spread."""
     return np.asarray(np.clip(_ROUNDINGS * epsilons * offsets, LEAST_TOLERANCE, _MOST_TOLERANCE))
 
 
 def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
-    """With a penalty this is ridge regression, and only the coefficients and the intercept mean anything."""
+    """Return the least-squares fit that follows from the sums.
+
+    With a penalty this is ridge regression, and only the coefficients and the intercept mean anything.
+    """
     n, s = sums.predictors, sums.observations
     # `weight` times the centred sums, which keeps them integers.
     centred = s * sums.products - np.outer(sums.totals, sums.totals)
@@ -121,7 +124,7 @@ def solve(sums: Sums, intercept: bool, penalty: float = 0.0) -> Solution:
 
 
 def _spans_constant(sums: Sums, found: Elimination, tolerance: float) -> bool:
-    """Whether some combination of the predictors is constant, as a column of ones or a full set of dummies is."""
+    """Return whether some combination of the predictors is constant, as ones or a full set of dummies are."""
     n, s = sums.predictors, sums.observations
     totals = sums.totals[:n, None]
     explained = sum(float((each.orthonormal(each.basis[:, :n] @ totals) ** 2).sum()) for each in found.rounds)
@@ -134,7 +137,10 @@ def _spans_constant(sums: Sums, found: Elimination, tolerance: float) -> bool:
 
 
 def _too_coarse(sums: Sums, coef: Array, entangled: Array, sensitivity: Array) -> Array:
-    """`sensitivity` is how far each coefficient moves when the target moves by a vector of norm 1."""
+    """Return the variables whose rounding could noticeably move a coefficient.
+
+    `sensitivity` is how far each coefficient moves when the target moves by a vector of norm 1.
+    """
     n = sums.predictors
     noticed = []
     for at in np.flatnonzero(sums.coarse).tolist():
@@ -147,7 +153,7 @@ def _too_coarse(sums: Sums, coef: Array, entangled: Array, sensitivity: Array) -
 
 
 def ratios(numerators: Array, denominators: Array, exponents: Array) -> Array:
-    """numerators / denominators · 2^exponents, correctly rounded."""
+    """Return numerators / denominators · 2^exponents as correctly rounded floats."""
 
     def ratio(top: int, bottom: int, exponent: Any) -> float:
         return (top << max(int(exponent), 0)) / (bottom << max(-int(exponent), 0))
@@ -159,7 +165,7 @@ def ratios(numerators: Array, denominators: Array, exponents: Array) -> Array:
 
 
 def _significant(found: Elimination, scales: Array, inflation: Array) -> Array:
-    """The dependencies without the terms that merely fit their rounding errors.
+    """Return the dependencies without the terms that merely fit their rounding errors.
 
     Such a term is tiny beside its predictor's norm, but in other units it could be large enough to steer the shortest
     solution. A remainder r gives rise to terms of at most r·√inflation.
@@ -175,7 +181,7 @@ def _significant(found: Elimination, scales: Array, inflation: Array) -> Array:
 def _shortest(
     numerators: Array, multiples: Array, dependencies: Array, entangled: Array, exponents: Array
 ) -> tuple[Array, Array]:
-    """Of all coefficients that fit equally well, those of least norm in the user's units."""
+    """Return the coefficients of least norm, in the user's units, among all that fit equally well."""
     count = len(dependencies)
     vectors = np.vstack([dependencies, numerators])[:, entangled]
     in_units = vectors << exponents[entangled].max() - exponents[entangled]
@@ -187,7 +193,7 @@ def _shortest(
 
 
 def _intercept_spread(sums: Sums, found: Elimination, dependencies: Array) -> float:
-    """√(1/s + x̄ᵀ(XᵀX)⁻x̄) for the centred X, or NaN if a dependence involves the constant."""
+    """Return √(1/s + x̄ᵀ(XᵀX)⁻x̄) for the centred X, or NaN if a dependence involves the constant."""
     n, s = sums.predictors, sums.observations
     totals = sums.totals[:n]
     if any(abs(row @ totals) << 20 > np.abs(row) @ np.abs(totals) for row in dependencies):

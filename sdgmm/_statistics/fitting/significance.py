@@ -1,4 +1,4 @@
-"""p-values and quantiles."""
+"""The p-values of F-tests and t-tests, and the quantiles for confidence intervals."""
 
 import math
 
@@ -8,7 +8,7 @@ _MOST_EXACT_FREEDOM = 10_000_000
 
 
 def f_test(statistic: float, numerator: int, denominator: int) -> float:
-    """P(F > statistic) with these degrees of freedom. With a numerator of 1, it is the two-sided t-test of t²."""
+    """Return P(F > statistic) with these degrees of freedom. A numerator of 1 gives the two-sided t-test of t²."""
     if math.isnan(statistic) or min(numerator, denominator) < 1:
         return math.nan
     if not 0 < statistic < math.inf:
@@ -30,7 +30,7 @@ def f_test(statistic: float, numerator: int, denominator: int) -> float:
 
 
 def t_quantile(level: float, freedom: int) -> float:
-    """The t with P(|T| < t) = level, by bisection on its logarithm."""
+    """Return the t with P(|T| < t) = level, which is found by bisection on its logarithm."""
     if freedom < 1:
         return math.nan
     low, high = -50.0, 50.0

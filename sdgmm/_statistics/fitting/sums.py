@@ -1,4 +1,8 @@
-"""The exact Gram matrix of [X y 1], after each variable is rounded once, to 63 bits below its largest entry."""
+"""The exact Gram matrix of [X y 1], after each variable is rounded once, to 63 bits below its largest entry.
+
+A job's own fixed point (`master/numbers/fixed_point.py`) returns a Gram matrix that is rounded to floats, and a fit
+would magnify that error by the square of the condition number. Here only the data is rounded, and its sums are exact.
+"""
 
 from dataclasses import dataclass, replace
 from math import sqrt
@@ -34,7 +38,7 @@ class Sums:
 
 
 class Rounding:
-    """A group as int64: its distance from `offsets`, in units of 2^exponent."""
+    """A function that turns a group's entries into int64: their distance from `offsets`, in units of 2^exponent."""
 
     def __init__(self, group: Group) -> None:
         matrix = group.matrix
@@ -68,7 +72,7 @@ class Rounding:
 
 
 def shifted_back(products: Array, totals: Array, offsets: Array, observations: int) -> tuple[Array, Array]:
-    """The sums that the variables would have given with their offsets added."""
+    """Return the products and totals that the variables would have given with their offsets added."""
     if not offsets.any():
         return products, totals
     whole = totals + observations * offsets
@@ -76,6 +80,7 @@ def shifted_back(products: Array, totals: Array, offsets: Array, observations: i
 
 
 def exact_options(keywords: Keywords) -> Options:
+    """Return the options for an exact job on rounded variables, and refuse keywords that rule one out."""
     options = options_from(keywords)
     refuse_keywords(options, "least squares", "modulus", "bound")
     if not schemes.is_exact(options.scheme):

@@ -25,7 +25,7 @@ _LIMB = 61
 
 
 def _limbs(block: Array, exponents: Array) -> Array:
-    """Rows below 2^exponent, as two limbs of int64."""
+    """Return rows whose entries are below 2^exponent as integers of 122 bits, in a high and a low limb of int64."""
     parts = [block.astype(np.float64)]
     if block.dtype.kind != "f" and block.dtype.itemsize == 8:  # what a double leaves of a long integer
         parts.append((block.astype(object) - np.frompyfunc(int, 1, 1)(parts[0])).astype(np.float64))
@@ -43,6 +43,8 @@ def _joined(limbs: Array) -> Array:
 
 @dataclass(frozen=True)
 class Kernel:
+    """The exact Gram matrix K of the observations, and what else a fit needs to be solved from it."""
+
     x: Variables
     # The largest magnitude of each predictor is below 2^exponent.
     exponents: Array
@@ -78,7 +80,7 @@ def exact_kernel(x: Variables, groups: list[Group], y: list[Group], keywords: Ke
 
 
 def _centred(rows: Array) -> Array:
-    """Times the number of columns, which keeps them integers."""
+    """Return each row less its mean, times the number of columns so that it stays in integers."""
     return np.asarray(rows * rows.shape[1] - rows.sum(axis=1, keepdims=True))
 
 
@@ -136,7 +138,7 @@ def solve_wide(kernel: Kernel, intercept: bool, penalty: float = 0.0) -> Solutio
 
 
 def _null_space(kernel: Kernel, gram: Array, intercept: bool, penalty: float) -> tuple[Array, Array]:
-    """Each observation's tolerance, and the combinations of observations that vanish within those."""
+    """Return each observation's tolerance, and the combinations of observations that vanish within those."""
     s = len(gram)
     epsilon = max(float(np.finfo(part.dtype).eps) if part.dtype.kind == "f" else 0.0 for part in kernel.x.parts)
     if penalty:
@@ -154,6 +156,7 @@ def _null_space(kernel: Kernel, gram: Array, intercept: bool, penalty: float) ->
 
 
 def _vanish(kernel: Kernel, null: Array, intercept: bool, tolerance: float) -> bool:
+    """Return whether these combinations of observations vanish in every variable, however small it is."""
     weights = to_floats(null, -root_scales((null**2).sum(axis=1))[:, None])
     if intercept:
         weights -= weights.mean(axis=1, keepdims=True)
@@ -166,7 +169,7 @@ def _vanish(kernel: Kernel, null: Array, intercept: bool, tolerance: float) -> b
 
 
 def _without(y: Array, null: Array) -> tuple[Array, Array]:
-    """Multiples of the targets less their parts in the null space, and the multipliers."""
+    """Return multiples of the targets less their parts in the null space, and the multipliers."""
     count = len(null)
     vectors = np.vstack([null, y])
     found = eliminate(product(vectors, vectors.T), count, np.full(count, 2.0**-90))
@@ -174,7 +177,7 @@ def _without(y: Array, null: Array) -> tuple[Array, Array]:
 
 
 def _solved(gram: Array, y: Array, tolerances: Array, refinements: int = 2) -> tuple[Array, Array]:
-    """Rows a and multiples m with Ka = my.
+    """Return rows a and multiples m with Ka = my.
 
     Each row of y holds the inner products of the wanted coefficients with the observations, so elimination can project
     those coefficients on the observations. Their own norm is not known, and only sets the scale, so it is estimated.

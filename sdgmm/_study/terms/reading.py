@@ -4,6 +4,8 @@ import hashlib
 import json
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,8 +47,15 @@ _PARTY_OPTIONS[2] = {**_PARTY_OPTIONS[1], "columns": dict}
 
 
 def read_terms(path: Path) -> Terms:
-    try:
+    with errors_naming(path):
         return terms_of(read_document(path), path.parent)
+
+
+@contextmanager
+def errors_naming(path: Path) -> Iterator[None]:
+    """Say in each error which study file it is about."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
     except InputError as error:
@@ -180,7 +189,13 @@ def _party(name: str, table: Any, folder: Path, rules: Rules, version: int) -> P
         raise InputError(f"{name} listens, as a worker, so it needs an address; under format = 2 it would need none")
     columns = _own_names(table.get("columns", {}), (*variables, *rules.key) if variables else (), name)
     path = folder / table["certificate"]
-    content = _bytes(path)
+    try:
+        content = _bytes(path)
+    except FileNotFoundError:
+        raise InputError(
+            f"cannot read {path}, the certificate of {name}: there is no such file; that party writes it with "
+            f"`sdgmm study key {name}`, and `sdgmm study try` needs none"
+        ) from None
     try:
         certificate = x509.load_pem_x509_certificate(content)
     except ValueError:

@@ -20,7 +20,7 @@ from scipy import stats
 from sklearn.decomposition import PCA
 
 from sdgmm import Error, InputError, Results, Summary
-from sdgmm._cli.commands import study_show
+from sdgmm._cli.commands import study, study_show
 from sdgmm._statistics.fitting.significance import f_test
 from sdgmm._statistics.fitting.sums import Sums
 from sdgmm._study import result_file
@@ -90,7 +90,7 @@ RESULTS = Results(
 def show(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     parser = argparse.ArgumentParser()
-    study_show.add_parser(parser.add_subparsers())
+    study.configure(parser)
 
     def show(results, *flags):
         results.save("results.json")

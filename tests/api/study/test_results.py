@@ -225,7 +225,7 @@ def test_format_one_stays_readable(tmp_path):
 
 
 def test_trying_files_with_the_same_variables_prints_their_covariance(tried):
-    done = cli("study", "try", "left.csv", "left.csv", cwd=tried)
+    done = cli("study", "try", "left.csv", "left.csv", "--split", "observations", cwd=tried)
     assert float(done.stdout.splitlines()[2].split(",")[2]) == pytest.approx(np.tile(JOINED.b[:300], 2).var(ddof=1))
 
 

@@ -20,6 +20,10 @@ class Route:
     ips: tuple[str, ...]
 
 
+class UnixAddress(str):
+    """The path of a Unix socket, in place of HOST:PORT. As a type of its own, it cannot come from a user or a peer."""
+
+
 def split(address: str) -> tuple[str, int]:
     host, _, port = str(address).strip().rpartition(":")
     bare = host.removeprefix("[").removesuffix("]")

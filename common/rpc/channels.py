@@ -92,28 +92,39 @@ def _target(route: addresses.Route) -> str:
 
 def open_channel(route: addresses.Route, security: Security, name: str | None = None) -> grpc.aio.Channel:
     """Under TLS, the server's certificate must hold `name`, which by default is the route's host."""
-    options = [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS]
     if (own := security.credentials) is None:
-        authority = addresses.join(route.host, route.port)
-        return grpc.aio.insecure_channel(_target(route), [*options, ("grpc.default_authority", authority)])
+        authority = ("grpc.default_authority", addresses.join(route.host, route.port))
+        return grpc.aio.insecure_channel(_target(route), [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS, authority])
+    return _secure_channel(_target(route), own, name or route.host)
+
+
+def open_unix_channel(address: addresses.UnixAddress, own: tls.Credentials, name: str) -> grpc.aio.Channel:
+    """Return a channel under TLS to whatever is behind a Unix socket. Its certificate must hold `name`."""
+    return _secure_channel(f"unix:{address}", own, name)
+
+
+def _secure_channel(target: str, own: tls.Credentials, name: str) -> grpc.aio.Channel:
     credentials = grpc.ssl_channel_credentials(own.authority, own.key, own.certificate)
-    expected = ("grpc.ssl_target_name_override", name or route.host)
-    return grpc.aio.secure_channel(_target(route), credentials, [*options, expected])
+    expected = ("grpc.ssl_target_name_override", name)
+    return grpc.aio.secure_channel(target, credentials, [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS, expected])
 
 
 def open_server(address: str, security: Security) -> tuple[grpc.aio.Server, str]:
     """A server, not yet started, and the address that it took."""
-    security.check(address)
+    is_unix = isinstance(address, addresses.UnixAddress)
+    if not is_unix:
+        security.check(address)
+    target = f"unix:{address}" if is_unix else address
     server = grpc.aio.server(options=[*_SHARED_OPTIONS, *_SERVER_OPTIONS])
     try:
         if (own := security.credentials) is None:
-            port = server.add_insecure_port(address)
+            port = server.add_insecure_port(target)
         else:
             credentials = grpc.ssl_server_credentials([(own.key, own.certificate)], own.authority, True)
-            port = server.add_secure_port(address, credentials)
+            port = server.add_secure_port(target, credentials)
     except RuntimeError:
         raise InputError(f"cannot listen on {address}: the port is taken, or the host is not this machine") from None
-    return server, addresses.join(addresses.split(address)[0], port)
+    return server, address if is_unix else addresses.join(addresses.split(address)[0], port)
 
 
 _CAUSES = {

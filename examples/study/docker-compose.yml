@@ -1,4 +1,5 @@
 # A study, with each party in a container that sees only its own key and data. The tables are made up.
+# Each owner has a network of its own, on which it can reach nothing but the university.
 #
 #   docker compose up
 
@@ -10,11 +11,14 @@ x-service: &service
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   init: true
+  read_only: true
+  tmpfs: [/tmp]
 
 services:
   hospital:
     <<: *service
     command: sh /party.sh hospital --data /data/hospital.csv
+    networks: [hospital]
     volumes:
       - ./party.sh:/party.sh:ro
       - certificates:/study
@@ -25,6 +29,7 @@ services:
   insurer:
     <<: *service
     command: sh /party.sh insurer --data /data/insurer.csv
+    networks: [insurer]
     volumes:
       - ./party.sh:/party.sh:ro
       - certificates:/study
@@ -34,7 +39,8 @@ services:
 
   university:
     <<: *service
-    command: sh /party.sh university -o summary.json
+    command: sh /party.sh university --listen 0.0.0.0:50051 -o results.json
+    networks: [hospital, insurer]
     volumes:
       - ./party.sh:/party.sh:ro
       - certificates:/study
@@ -42,7 +48,9 @@ services:
       - university:/private
 
 networks:
-  default:
+  hospital:
+    internal: true
+  insurer:
     internal: true
 
 volumes:

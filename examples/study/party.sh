@@ -12,7 +12,11 @@ until [ -e /study/hospital.pem ] && [ -e /study/insurer.pem ] && [ -e /study/uni
     sleep 0.2
 done
 
-sdgmm study run /study/study.toml --as "$name" --private-key "$name.key" --listen 0.0.0.0:50051 "$@"
-if [ -e summary.json ]; then
-    sdgmm regress summary.json --target cost
+# A real owner reads what `study check` prints, and then gives the digest by hand.
+checked=$(sdgmm study check /study/study.toml --json)
+digest=$(echo "$checked" | python -c 'import json, sys; print(json.load(sys.stdin)["digest"])')
+
+sdgmm study run /study/study.toml --as "$name" --private-key "$name.key" --approve "$digest" "$@"
+if [ -e results.json ]; then
+    sdgmm study show results.json
 fi

@@ -96,12 +96,12 @@ def test_a_port_that_the_proxy_forbids_is_named_as_the_cause(tmp_path, tinyproxy
 
 def test_a_party_that_is_not_behind_the_proxy_yet_is_worth_dialling_again(study, tinyproxy):
     with pytest.raises(Cut, match="did not get through to localhost"):
-        loop.run(study.transport("north", f"http://ann:{PASSWORD}@{tinyproxy[0]}").connect("university"))
+        loop.run(Proxy.parse(f"http://ann:{PASSWORD}@{tinyproxy[0]}").open("university", study.address))
 
 
 def test_a_proxy_that_is_not_running_is_named(study):
     with reserved_port() as own, pytest.raises(Cut, match=f"proxy 127.0.0.1:{own} does not answer: connection refused"):
-        loop.run(study.transport("north", f"http://127.0.0.1:{own}").connect("university"))
+        loop.run(Proxy.parse(f"http://127.0.0.1:{own}").open("university", study.address))
 
 
 @pytest.mark.parametrize(

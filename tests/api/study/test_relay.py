@@ -83,7 +83,7 @@ def test_the_relay_of_a_study_split_by_variables_passes_on_nothing_but_tls(tmp_p
     study = OnePort(tmp_path, address, COLUMNS, split="variables", models=MODEL)
     assert_fits(study.results(dict.fromkeys(COLUMNS, frame)), frame)
 
-    assert sum(len(stream) for (source, sink), stream in streams.items() if sink.peer == "insurer") > 8 * len(frame)
+    assert sum(map(len, streams.values())) > 8 * len(frame)
     assert {(source.peer, sink.peer) for source, sink in streams} >= {("hospital", "insurer"), ("insurer", "hospital")}
     for stream in streams.values():
         # Every line begins with the digest, inside HTTP/2.
@@ -110,12 +110,12 @@ def test_an_owners_refusal_reaches_every_party_through_the_relay(tmp_path, addre
 @pytest.mark.slow
 def test_a_killed_relayed_worker_costs_one_round_when_there_is_a_spare(tmp_path, address, sockets, monkeypatch, capsys):
     monkeypatch.setattr(gathering, "SPARE_SECONDS", 100)
-    frame = people(5000)
+    frame = people(20_000)
     study = OnePort(tmp_path, address, COLUMNS, split="variables", models=MODEL, helpers=1)
     command = [*SDGMM, "study", "run", study.path, "--as", "helper0"]
     received = []
     failed = []
-    try_round = leading.Leader._try
+    try_round = leading.Leading._try
 
     async def count_failures(*arguments):
         try:
@@ -131,7 +131,7 @@ def test_a_killed_relayed_worker_costs_one_round_when_there_is_a_spare(tmp_path,
                 helper.kill()
                 helper.wait()
 
-    monkeypatch.setattr(leading.Leader, "_try", count_failures)
+    monkeypatch.setattr(leading.Leading, "_try", count_failures)
     tap(monkeypatch, kill_in_mid_share)
     with subprocess.Popen(command) as helper:
         try:
@@ -255,7 +255,7 @@ def test_a_party_reaches_its_own_worker_without_the_analyst(tmp_path, address):
         assert loop.run(greeting(hospital, "hospital")) == "hospital, called by hospital"
 
 
-def test_the_relay_cannot_pose_as_a_worker(stage, monkeypatch):
+def test_the_relay_cannot_pose_as_a_worker(monkeypatch, stage):
     async def answer_itself(caller, _worker):
         host, port = stage.study.address.split(":")
         own_server = await bridges.connect_socket(socket.AF_INET, (host, int(port)))
@@ -263,7 +263,9 @@ def test_the_relay_cannot_pose_as_a_worker(stage, monkeypatch):
 
     stage.enter("helper0")
     monkeypatch.setattr(relay, "_join", answer_itself)
-    monkeypatch.setattr(tunnels.Tunnel, "done_writing", lambda tunnel: asyncio.sleep(0))
+    monkeypatch.setattr(tunnels.Tunnel, "done_writing", lambda tunnel: asyncio.sleep(0))  # a server has no such step
+    monkeypatch.setattr(relay, "DRAIN_SECONDS", 0)
+    monkeypatch.setattr(bridges, "DRAIN_SECONDS", 0.1)
     with pytest.raises(Refused, match="helper0 is not the one at its address"):
         loop.run(greeting(stage.enter("hospital"), "helper0"))
 

@@ -111,7 +111,7 @@ def test_an_owners_refusal_reaches_every_party_through_the_relay(tmp_path, addre
 def test_a_killed_relayed_worker_costs_one_round_when_there_is_a_spare(tmp_path, address, sockets, monkeypatch, capsys):
     monkeypatch.setattr(gathering, "SPARE_SECONDS", 100)
     frame = people(20_000)
-    study = OnePort(tmp_path, address, COLUMNS, split="variables", models=MODEL, helpers=1)
+    study = OnePort(tmp_path, address, COLUMNS, split="variables", models=MODEL, helpers=2)  # a fourth would be idle
     command = [*SDGMM, "study", "run", study.path, "--as", "helper0"]
     received = []
     failed = []
@@ -135,7 +135,7 @@ def test_a_killed_relayed_worker_costs_one_round_when_there_is_a_spare(tmp_path,
     tap(monkeypatch, kill_in_mid_share)
     with subprocess.Popen(command) as helper:
         try:
-            results = study.results(dict.fromkeys(COLUMNS, frame), [*COLUMNS, "university"])
+            results = study.results(dict.fromkeys(COLUMNS, frame), [*COLUMNS, "university", "helper1"])
         finally:
             helper.kill()
     assert_fits(results, frame)

@@ -223,8 +223,8 @@ def _correlations(sums: Sums, intercept: bool, terms: Sequence[str]) -> Array:
     shifts = np.array([int(square).bit_length() // 2 for square in gram.diagonal()], object)
     gram = (gram << grid.FRACTION_BITS) >> (shifts[:, None] + shifts)
     basis = np.eye(len(terms))
-    for _ in range(4):  # each pass resolves five more digits, which is enough for all that `solve` accepts
-        values, vectors = np.linalg.eigh(grid.off_grid(grid.congruent(basis, gram)))
+    for passes in range(4):  # each pass resolves five more digits, which is enough for all that `solve` accepts
+        values, vectors = np.linalg.eigh(grid.off_grid(grid.congruent(basis, gram) if passes else gram))
         basis = vectors.T @ basis / np.sqrt(np.maximum(values, 1e-10))[:, None]
         if values[0] > 1e-4:
             break

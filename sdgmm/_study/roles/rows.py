@@ -14,6 +14,7 @@ import numpy as np
 from sdgmm._study.network.line import Line
 from sdgmm._study.network.peers import Network
 from sdgmm._study.network.waiting import together
+from sdgmm._study.roles.needs import check_memory
 from sdgmm._study.rounds import matching, signatures
 from sdgmm._study.rounds.blinding import POINT_BYTES, Blinder
 from sdgmm._study.rounds.matching import MOST_KEYS
@@ -42,10 +43,15 @@ class Matched:
     agreement: bytes = b""
 
 
-async def _receive_list(line: Line, most: int, row_bytes: int) -> tuple[pb.Rows, memoryview]:
+async def _announced(line: Line, most: int) -> pb.Rows:
     rows = (await line.receive("rows")).rows
     if rows.count > most:
         raise line.violation(f"it announced {rows.count:,} rows, where at most {most:,} can be")
+    return rows
+
+
+async def _receive_list(line: Line, most: int, row_bytes: int) -> tuple[pb.Rows, memoryview]:
+    rows = await _announced(line, most)
     return rows, await line.receive_bytes(rows.count * row_bytes)
 
 
@@ -69,7 +75,11 @@ async def _relay_keys(net: Network, owners: list[Line]) -> Matched:
         if lists[at][0].count != rows.count:
             raise line.violation("it returned fewer keys than it was sent")
 
-    lists = await together(_receive_list(line, MOST_KEYS, POINT_BYTES) for line in owners)
+    notes = await together(_announced(line, MOST_KEYS) for line in owners)
+    check_memory(net.terms, net.own, sum(note.count for note in notes) // len(owners))
+    lists = [
+        (note, await line.receive_bytes(note.count * POINT_BYTES)) for note, line in zip(notes, owners, strict=True)
+    ]
     for turn in range(1, len(owners)):
         await together(blinded(at, owners[(at + turn) % len(owners)]) for at in range(len(owners)))
     sizes = [rows.count for rows, _ in lists]

@@ -13,19 +13,19 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import IO, Any, cast
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from flint import fmpz
 
 from sdgmm.common.errors import Error, ProtocolError
 from sdgmm.common.memory import core_count
 
 POINT_BYTES = 32
 
-_PRIME = fmpz(2**255 - 19)
+_PRIME = 2**255 - 19
 _CURVE = 486662
 _BATCH = 2000
 # Fewer keys take less time than starting a process.
@@ -39,12 +39,20 @@ _POINTS = b"p"
 Progress = Callable[[int, int], None]
 
 
+@cache
+def _jacobi() -> Callable[[int], int]:
+    from flint import fmpz  # slow to load, and a process that only blinds points has no use for it
+
+    prime = fmpz(_PRIME)
+    return lambda value: fmpz(value).jacobi(prime)
+
+
 def to_point(salt: bytes, key: str) -> bytes:
     """Return a point of the curve itself. Half of all hashes lie on its twist, which blinding would not hide."""
     seed = salt + key.encode(errors="surrogatepass")
     for attempt in count():
         u = int.from_bytes(hashlib.sha256(bytes([attempt]) + seed).digest(), "little") >> 1
-        if fmpz(u * (u * (u + _CURVE) + 1)).jacobi(_PRIME) == 1:
+        if _jacobi()(u * (u * (u + _CURVE) + 1)) == 1:
             break
     return u.to_bytes(POINT_BYTES, "little")
 

@@ -77,7 +77,8 @@ def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) 
         def complete() -> Iterator[Block]:
             return (_part(block, np.asarray(~np.isnan(block.values).any(axis=1)), slice(None)) for block in blocks())
 
-        chosen_blocks, shape = complete if incomplete else blocks, (spool.rows - incomplete, len(names))
+        chosen_blocks = complete if incomplete else blocks
+        shape = (spool.rows - incomplete, len(names))
         data, exact = _write(chosen_blocks, shape, single, 0, notify)
         return NumericTable(names, data.T, tuple(kept.index(column) for column in columns.wanted.required), exact)
 
@@ -103,7 +104,8 @@ def _assemble(spool: Spool, columns: Columns, reading: Reading, notify: Notify) 
 
 
 def _numeric(columns: Columns, by_rows: bool, notify: Notify) -> list[int]:
-    names, wanted = columns.names, columns.wanted
+    names = columns.names
+    wanted = columns.wanted
     unusable = columns.text | columns.empty
     if needed := sorted(wanted.named & unusable):
         holds = "text or dates" if needed[0] in columns.text else "no values"
@@ -132,8 +134,9 @@ def _part(block: Block, rows: Array | slice, columns: Array | slice) -> Block:
 
 
 def _gaps(blocks: Iterable[Block], names: list[str], unit: str, reading: Reading) -> tuple[Array, int]:
-    """The number of missing values in each column, and of rows that have any."""
-    gaps, incomplete = np.zeros(len(names), np.int64), 0
+    """Return the number of missing values in each column, and the number of rows that have any."""
+    gaps = np.zeros(len(names), np.int64)
+    incomplete = 0
     for lines, values, _ in blocks:
         absent = np.isnan(values)
         refused = ~np.isfinite(values) if reading.missing == "error" else np.isinf(values)
@@ -160,7 +163,7 @@ def _report_drops(dropped: int, total: int, noun: str, culprits: list[str], noti
 def _write(
     blocks: Callable[[], Iterator[Block]], shape: tuple[int, int], single: bool, along: int, notify: Notify
 ) -> tuple[Array, dict[int, Array]]:
-    """The numbers, and the variables that only int64 holds exactly. Observations run `along` that axis."""
+    """Return the numbers, and the variables that only int64 holds exactly. Observations run `along` that axis."""
     if not single and all(_whole(block).all() for block in blocks()):
         return mapped(map(_integers, blocks()), np.int64, shape), {}
     rounded = np.zeros(shape[1 - along], np.int64)
@@ -202,7 +205,7 @@ def _whole(block: Block) -> Array:
 
 
 def _integers(block: Block) -> Array:
-    """Those that are not whole come out as anything."""
+    """Return a block's values as int64. A value that is not a whole number comes out as anything."""
     with np.errstate(invalid="ignore"):
         integers = np.nan_to_num(block.values).astype(np.int64)
     return integers if block.exact is None else np.where(block.exact == 0, integers, block.exact)

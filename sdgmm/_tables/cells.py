@@ -12,7 +12,8 @@ MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "?", "null", "<na>", "#n/a"
 NAN = r"[+-]?nan(?:\([0-9a-z_]*\))?"
 _NAN = re.compile(NAN)
 # Styles other than these are a percent or currency sign.
-PLAIN, BOOLEAN = "", "boolean"
+PLAIN = ""
+BOOLEAN = "boolean"
 OTHER_MARK = {".": ",", ",": "."}
 
 BOOLEANS = {"true": 1, "false": 0, "wahr": 1, "falsch": 0, "vrai": 1, "faux": 0}
@@ -55,7 +56,7 @@ def clean(cell: Cell) -> str:
 
 
 def parse(cell: Cell, mark: str) -> Number | None:
-    """The number in a cell, given the decimal mark. Rounding happens once, in float()."""
+    """Return the number in a cell, given the decimal mark. Rounding happens once, in float()."""
     if not isinstance(cell, str):
         return Number(cell)
     text = clean(cell)
@@ -85,7 +86,7 @@ def parse(cell: Cell, mark: str) -> Number | None:
 
 
 def is_number(cell: Cell) -> bool:
-    """Under either decimal mark."""
+    """Return whether a cell is a number under either decimal mark."""
     return not isinstance(cell, str) or bool(_SIMPLE.fullmatch(cell) or parse(cell, ".") or parse(cell, ","))
 
 
@@ -95,7 +96,7 @@ def without_flag(cell: Cell) -> str | None:
 
 
 def ambiguous_mark(cell: Cell) -> str | None:
-    """The mark in a number such as 1.234 or 1,234, which may be a decimal mark or separate thousands."""
+    """Return the mark in a number such as 1.234 or 1,234, which may be a decimal mark or separate thousands."""
     found = _AMBIGUOUS.fullmatch(cell) if isinstance(cell, str) else None
     return found[1] if found else None
 

@@ -34,7 +34,8 @@ class NumericTable:
     def variables(self) -> Variables:
         if not self.exact:
             return Variables([self.data], self.names)
-        parts, top = [], 0
+        parts = []
+        top = 0
         for row, integers in sorted(self.exact.items()):
             gaps = np.isnan(self.data[row, None])
             parts += [self.data[top:row], np.ma.masked_array(integers[None], gaps) if gaps.any() else integers[None]]
@@ -44,7 +45,7 @@ class NumericTable:
 
 @dataclass(frozen=True)
 class Reading:
-    """The user's choices. None leaves a choice to the file."""
+    """The user's choices about how a file is read. None leaves a choice to the file."""
 
     variables: str | None = None
     # Each entry is a name, a position, or several of them separated by commas.
@@ -90,4 +91,4 @@ class Grid(Protocol):
     delimiter: str | None
 
     def batches(self, after: int) -> Iterator[Batch]:
-        """The rows below the first `after` lines."""
+        """Yield the rows below the first `after` lines."""

@@ -15,7 +15,7 @@ class NoSuchColumn(InputError):
 
 @dataclass(frozen=True)
 class Selection:
-    """Positions in the file, from 0."""
+    """The chosen columns, as their positions in the file, counted from 0."""
 
     kept: list[int]
     # Asked for by name, so it is an error to leave one out.
@@ -24,11 +24,12 @@ class Selection:
 
 
 def unique_names(cells: Sequence[str], notify: Notify) -> list[str]:
-    """A column without a name is V and its position. A repeated name gets .1, .2 ..., as in R and pandas."""
+    """Return a name for each column: V and its position if it has none, and .1, .2 ... after one that repeats."""
     given = [_tidy(cell) for cell in cells]
     taken = set(given)
     suffixes: dict[str, int] = {}
-    names, renamed = [], []
+    names = []
+    renamed = []
     for position, cell in enumerate(given, 1):
         name = stem = cell or f"V{position}"
         if stem in suffixes or (not cell and stem in taken):
@@ -45,7 +46,7 @@ def unique_names(cells: Sequence[str], notify: Notify) -> list[str]:
 
 
 def find_column(names: Sequence[str], wanted: str) -> int:
-    """The index of a name, or else of a position counted from 1."""
+    """Return the index of the column that has this name, or else this position counted from 1."""
     for spelling in (wanted, _tidy(wanted)):
         if spelling in names:
             return names.index(spelling)
@@ -89,7 +90,10 @@ def named_columns(
 
 
 def select(names: Sequence[str], reading: Reading, index: int = 0) -> Selection:
-    """The order is that of --columns, or else the file's. The first `index` columns are kept only on request."""
+    """Return the chosen columns, in the order of --columns or else in the file's.
+
+    The first `index` columns label the rows, and are kept only on request.
+    """
     chosen = list(_resolve(names, reading.columns))
     excluded = set(_resolve(names, reading.exclude))
     required = tuple(find_column(names, name) for name in reading.required)
@@ -103,7 +107,7 @@ def select(names: Sequence[str], reading: Reading, index: int = 0) -> Selection:
 
 
 def _resolve(names: Sequence[str], entries: Iterable[str]) -> Iterator[int]:
-    """Commas separate names, except where the pieces around them spell a name."""
+    """Yield the position of each named column. Commas separate names, unless they are part of one."""
     for entry in entries:
         known = set(names)
         pieces = entry.split(",")

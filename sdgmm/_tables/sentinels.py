@@ -15,8 +15,9 @@ _STEP = 1 << 16
 
 
 def _extremes(extreme: np.ufunc, data: Array) -> Array:
-    """NumPy is slow along the long side of a narrow table, so each few observations are taken as one."""
-    observations, whole = data.T, data.shape[1] // 64 * 64
+    """Return each variable's least or largest value. NumPy is slow on a narrow table, so that is folded first."""
+    observations = data.T
+    whole = data.shape[1] // 64 * 64
     if observations.flags.c_contiguous and whole:
         folded = extreme.reduce(observations[:whole].reshape(whole // 64, -1)).reshape(64, -1)
         observations = np.vstack([folded, observations[whole:]])
@@ -30,7 +31,9 @@ def suspect_codes(data: Array, names: Sequence[str]) -> dict[float, list[str]]:
         codes = _CODES.astype(np.float32) if data.dtype == np.float32 else _CODES
     ends = np.stack([_extremes(np.fmin, data), _extremes(np.fmax, data)])
     for row in np.flatnonzero(np.isin(ends, codes).any(axis=0)).tolist():
-        low, high, seen = np.inf, -np.inf, set[float]()
+        low = np.inf
+        high = -np.inf
+        seen = set[float]()
         for start in range(0, data.shape[1], _STEP):
             values = data[row, start : start + _STEP]
             coded = np.isin(values, codes)

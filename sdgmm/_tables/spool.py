@@ -56,7 +56,7 @@ class Spool:
 
 
 def mapped(pieces: Iterable[Array], dtype: DTypeLike, shape: tuple[int, int]) -> Array:
-    """The pieces, one after another, as a read-only map of an unnamed file that lasts as long as the map."""
+    """Return the pieces, one after another, as a read-only map of an unnamed file that lasts as long as the map."""
     with tempfile.TemporaryFile() as file:
         for piece in pieces:
             if piece.size:

@@ -14,7 +14,7 @@ def count(number: int, noun: str) -> str:
 
 
 def quote(text: object) -> str:
-    """Short, and with control characters escaped, because a file's text goes to a terminal."""
+    """Return text in quotes, cut short and with control characters escaped, because it goes to a terminal."""
     shown = str(text).strip()
     return repr(shown if len(shown) <= _QUOTED else shown[:_QUOTED] + "...")
 
@@ -26,7 +26,7 @@ def listing(names: Sequence[str]) -> str:
 
 @contextmanager
 def discreetly() -> Iterator[None]:
-    """No message shows what a cell holds."""
+    """Keep what a cell holds out of every message that is worded inside this block."""
     token = _discreet.set(True)
     try:
         yield

@@ -140,8 +140,8 @@ def _side_by_side(variables: dict[str, list[str]], keylike: list[str], say: Noti
     shared = _shared(variables.values())
     if others := [name for name in shared if name not in keylike]:
         raise InputError(
-            f"several files have {listing(others)}, but a variable of the joined table has one owner; give --key for a column that "
-            "matches rows, and rename any others"
+            f"several files have {listing(others)}, but a variable of the joined table has one owner; give --key for a "
+            "column that matches rows, and rename any others"
         )
     if shared:
         say(f"left out {listing(shared)}, which several files have")

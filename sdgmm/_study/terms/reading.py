@@ -222,9 +222,23 @@ def _variables(owners: list[Party], rules: Rules) -> tuple[str, ...]:
         raise InputError(f"the variable {quote(twice)} is listed twice; the joined table can have it only once")
     for owner in owners:
         if not rules.by_variables and sorted(owner.variables) != sorted(variables):
-            raise InputError(f'with split = "observations", {owner.name} must list the variables of {owners[0].name}')
+            raise InputError(
+                f'with split = "observations", {owner.name} must list the variables of {owners[0].name}, but '
+                + _difference(owner.variables, variables)
+            )
     if len(variables) > MOST_VARIABLES:
         raise InputError(f"there are {len(variables):,} variables; the limit is {MOST_VARIABLES:,}")
     if rules.key and (not rules.by_variables or not set(rules.key).isdisjoint(variables)):
         raise InputError('a key matches rows under split = "variables", and is not itself a variable')
     return tuple(variables)
+
+
+def _difference(listed: tuple[str, ...], expected: list[str]) -> str:
+    absent = [name for name in expected if name not in listed]
+    extra = [name for name in listed if name not in expected]
+    if absent and extra:
+        hint = suggestion(extra[0], absent)
+        return f"it lists {quote(extra[0])}; {hint} (in format 2, a site's own name for one goes under `columns`)"
+    if absent:
+        return f"it lacks {quote(absent[0])}"
+    return f"it also lists {quote(extra[0] if extra else repeated(listed))}"

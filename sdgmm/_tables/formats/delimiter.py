@@ -64,7 +64,7 @@ def _has_numbers(row: list[str], mark: str) -> bool:
 
 
 def _spaces_fit_better(mark: str, rows: list[list[str]], spaced: list[list[str]], data: list[int]) -> bool:
-    """For lines such as `1,5 2,5`, and for columns aligned with both tabs and spaces."""
+    """Return whether spaces separate the fields, as in `1,5 2,5` or in columns aligned with tabs and spaces."""
     widths = {len(spaced[at]) for at in data}
     if len(widths) > 1 or widths == {1}:
         return False

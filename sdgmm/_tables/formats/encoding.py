@@ -32,7 +32,7 @@ _STEP = 1 << 20
 
 
 def choose_encoding(file: IO[bytes], declared: str | None, notify: Notify) -> tuple[str, str]:
-    """The codec, and what it does with bytes that it cannot decode."""
+    """Return the codec, and what it does with bytes that it cannot decode."""
     if declared:
         try:
             "".encode(declared)

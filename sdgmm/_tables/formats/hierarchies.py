@@ -41,7 +41,7 @@ def read_zarr(folder: Path, reading: Reading, notify: Notify) -> NumericTable:
 
 
 def read_hdf5(file: IO[bytes], reading: Reading, notify: Notify) -> NumericTable:
-    """The file stays open for as long as the table's data lasts."""
+    """Read an array of an HDF5 file, which stays open for as long as the table's data lasts."""
     h5py = _library("h5py", "HDF5")
     # Standard input and an unpacked file have only a descriptor, which is about to be closed.
     has_name = isinstance(file.name, str)
@@ -89,7 +89,7 @@ def _zarr_arrays(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _is_sparse(group: Any) -> bool:
-    """AnnData keeps a sparse matrix as a group of three vectors, none of which means anything alone."""
+    """Return whether a group is a sparse matrix, which AnnData keeps as three vectors that mean nothing alone."""
     return group.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix")
 
 

@@ -64,7 +64,8 @@ def _map(file: IO[bytes]) -> Array:
         raise InputError(f"the array has {len(shape)} dimensions; reshape it to variables by observations")
     if min(shape) < 1:
         raise InputError(f"the array is empty, with shape {shape}; check the step that wrote it")
-    offset, needed = file.tell(), math.prod(shape) * dtype.itemsize
+    offset = file.tell()
+    needed = math.prod(shape) * dtype.itemsize
     if (present := size_of(file) - offset) < needed:
         raise InputError(f"the array is cut short, with {present:,} of its {needed:,} bytes; copy the file again")
     return np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C")

@@ -111,7 +111,8 @@ def _places(names: list[str], own: list[str], part: ParquetPart, first: ParquetP
 
 def _batches(source: Any, size: int) -> Iterator[list[Any]]:
     """Yield a part's rows, as lists of all its columns."""
-    names, groups = source.schema_arrow.names, range(source.num_row_groups)
+    names = source.schema_arrow.names
+    groups = range(source.num_row_groups)
     largest = max((source.metadata.row_group(group).total_byte_size for group in groups), default=0)
     # Arrow picks columns by name, and takes a dot for a step into a nested one.
     can_pick = len(set(names)) == len(names) and not {name.partition(".")[0] for name in names if "." in name} & {
@@ -125,12 +126,13 @@ def _batches(source: Any, size: int) -> Iterator[list[Any]]:
 
 
 def _wide_batches(source: Any, group: int, size: int) -> Iterator[list[Any]]:
-    """Arrow holds a page or two of each column that it reads, so a few at a time go through a temporary file."""
+    """Yield a row group's batches by way of a temporary file, since Arrow holds a page or two of each open column."""
     import pyarrow
 
     if not source.metadata.row_group(group).num_rows:
         return
-    names, ends = source.schema_arrow.names, [0]
+    names = source.schema_arrow.names
+    ends = [0]
     with tempfile.TemporaryFile() as file:
         for left in range(0, len(names), _COLUMNS_AT_ONCE):
             batches = source.iter_batches(size, [group], names[left : left + _COLUMNS_AT_ONCE], use_threads=False)

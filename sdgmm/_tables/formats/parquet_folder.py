@@ -45,7 +45,7 @@ def parts_in(folder: Path, notify: Notify) -> list[ParquetPart]:
 
 
 def _files(root: Path, inside: Path, above: set[Path]) -> Iterator[Path]:
-    """Writers hide what is no data, such as _SUCCESS and checksums, behind a dot or an underscore."""
+    """Yield a folder's files, except those that writers hide behind a dot or an underscore, such as _SUCCESS."""
     if (real := (root / inside).resolve()) in above:  # a link that leads back
         return
     for path in (root / inside).iterdir():
@@ -62,7 +62,7 @@ def _natural_order(path: Path) -> list[Any]:
 
 
 def _is_part(path: Path) -> bool:
-    """One that is named as Parquet counts whatever it holds, so that a damaged part is never passed over."""
+    """Return whether a file is a part. One that is named as Parquet always is, so that damage is never missed."""
     if path.suffix.lower() in (".parquet", ".parq", ".pq"):
         return True
     if not path.is_file():

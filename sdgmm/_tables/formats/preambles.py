@@ -24,7 +24,9 @@ def _requoted(text: str) -> str:
 
 
 def _arff(lines: Iterable[str], notify: Notify) -> Iterator[str]:
-    names, coded, in_data = [], [], False
+    names = []
+    coded = []
+    in_data = False
     for number, line in enumerate(map(str.strip, lines), 1):
         if in_data and "{" in _QUOTED.sub("", line.partition("%")[0]):
             raise InputError(f"line {number} is sparse or weighted ARFF, which is not read; save the table as CSV")
@@ -43,10 +45,12 @@ def _arff(lines: Iterable[str], notify: Notify) -> Iterator[str]:
 
 
 def _geo(lines: Iterable[str], _notify: Notify) -> Iterator[str]:
-    tables, inside = 0, False
+    tables = 0
+    inside = False
     for line in lines:
         if re.match(r"!\w+_table_begin", line):
-            tables, inside = tables + 1, True
+            tables = tables + 1
+            inside = True
             if tables > 1:
                 raise InputError("the GEO file holds several tables; use its series matrix instead")
         elif line.startswith("!"):
@@ -62,7 +66,7 @@ _FORMATS: list[tuple[bytes, Callable[[Iterable[str], Notify], Iterator[str]], st
 
 
 def without_preamble(file: IO[bytes], stack: ExitStack, notify: Notify) -> tuple[IO[bytes], str] | None:
-    """The table and its delimiter, if the file is in one of these formats."""
+    """Return the table without its preamble, and its delimiter, if the file is ARFF or a GEO series matrix."""
     file.seek(0)
     start = file.read(_START).removeprefix(b"\xef\xbb\xbf")
     for signature, rewrite, delimiter in _FORMATS:

@@ -62,7 +62,7 @@ def format_of(file: IO[bytes]) -> str:
 
 
 def _is_libsvm(start: bytes) -> bool:
-    """Every line is a label and pairs of index:value."""
+    """Return whether every line is a label followed by pairs of index:value, as in LIBSVM's format."""
     if len(start) == _START:
         start = start[: max(start.rfind(b" "), start.rfind(b"\n"), 0)]
     lines = [line.strip() for line in start.removeprefix(b"\xef\xbb\xbf").splitlines()]

@@ -26,7 +26,10 @@ DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Run
 
 
 def open_source(path: str, stack: ExitStack, progress: Progress) -> IO[bytes]:
-    """A real file with the uncompressed content. A pipe is copied, since its end may decide how its start is read."""
+    """Return a real file with the uncompressed content.
+
+    A pipe is copied, since its end may decide how its start is read.
+    """
     file: IO[bytes]
     if path != "-":
         file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
@@ -55,12 +58,12 @@ def open_source(path: str, stack: ExitStack, progress: Progress) -> IO[bytes]:
 
 
 def is_disk_fault(error: BaseException) -> bool:
-    """A damaged archive can ask for a position before its start, which is no fault of the disk."""
+    """Return whether the disk is at fault, and not a damaged archive that asks for a position before its start."""
     return getattr(error, "errno", None) not in (None, errno.EINVAL)
 
 
 def _unpack(file: IO[bytes], compression: str, packed: int, stack: ExitStack, progress: Progress) -> IO[bytes] | None:
-    """None for a workbook, which is an archive too."""
+    """Return the unpacked content, or None for a workbook, which is an archive too."""
 
     def check(size: int) -> None:
         check_growth(size, packed * file.tell() // size_of(file))

@@ -17,13 +17,15 @@ from sdgmm._tables.wording import listing
 from sdgmm.common.errors import InputError
 
 # A cell is stray if it is one of a few that lie this far beyond all others.
-_FEW, _ROW_GAP, _COLUMN_GAP = 20, 1000, 200
+_FEW = 20
+_ROW_GAP = 1000
+_COLUMN_GAP = 200
 _CELL = rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,7})(\d{1,10})"[^<>]*(?<!/)>'
 _STEP = 1 << 22
 
 
 def _pieces(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
-    """A member's bytes, cut between cells."""
+    """Yield the bytes of a workbook's member in pieces that end between two cells."""
     rest = b""
     with archive.open(name) as member:
         while data := member.read(_STEP):
@@ -40,7 +42,9 @@ def _column(letters: bytes) -> int:
 
 
 def _last_before_strays(counts: dict[int, int], gap: int) -> int:
-    places, beyond, total = sorted(counts, reverse=True), 0, sum(counts.values())
+    places = sorted(counts, reverse=True)
+    beyond = 0
+    total = sum(counts.values())
     last = places[0]
     for place, before in pairwise(places):
         beyond += counts[place]
@@ -52,7 +56,7 @@ def _last_before_strays(counts: dict[int, int], gap: int) -> int:
 
 
 def _bounds(archive: zipfile.ZipFile, name: str) -> tuple[int, int] | None:
-    """The last row and column to keep, if that is not all."""
+    """Return the last row and column of a sheet to keep, if that is not all of it."""
     letters, numbers = Counter[bytes](), Counter[bytes]()
     for piece in _pieces(archive, name):
         if cells := re.findall(_CELL, piece):

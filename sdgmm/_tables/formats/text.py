@@ -26,7 +26,7 @@ _SAMPLE_WIDTH = 2000
 
 
 def check_lines(file: IO[bytes]) -> None:
-    """Before any line is read whole."""
+    """Refuse a file with a line beyond the limit, before any line is read whole."""
     file.seek(0)
     length = 0
     while data := file.read(1 << 20):
@@ -41,7 +41,7 @@ def _lines(chunk: str) -> list[str]:
 
 
 def _survey(chunk: str) -> tuple[int, bool]:
-    """The number of lines, and whether each has an even number of quotes."""
+    """Return the number of lines, and whether each has an even number of quotes."""
     characters = np.frombuffer((chunk if chunk.endswith("\n") else chunk + "\n").encode(errors="replace"), np.uint8)
     is_end = characters == ord("\n")
     if '"' not in chunk:
@@ -54,7 +54,8 @@ class TextGrid:
     unit = "line"
 
     def __init__(self, file: IO[bytes], reading: Reading, notify: Notify, progress: Progress) -> None:
-        self._file, self._progress = file, progress
+        self._file = file
+        self._progress = progress
         self._encoding, self._errors = choose_encoding(file, reading.encoding, notify)
         with self._open() as text:
             declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', text.readline(), re.IGNORECASE)
@@ -85,10 +86,12 @@ class TextGrid:
                 first += count
 
     def _check_widths(self, first: int, chunk: str) -> None:
-        """A line that is too wide has at least as many characters as the limit, so steps of that size find it."""
-        delimiter, end = None if self._delimiter == SPACES else self._delimiter, -1
+        """Refuse a line with too many columns. It has at least that many characters, so such steps find it."""
+        delimiter = None if self._delimiter == SPACES else self._delimiter
+        end = -1
         while (at := end + limits.COLUMNS) < len(chunk):
-            start, end = chunk.rfind("\n", 0, at) + 1, chunk.find("\n", at)
+            start = chunk.rfind("\n", 0, at) + 1
+            end = chunk.find("\n", at)
             end = len(chunk) if end < 0 else end
             if len(chunk[start:end].split(delimiter, limits.COLUMNS)) > limits.COLUMNS:
                 number = first + chunk.count("\n", 0, start)
@@ -100,7 +103,7 @@ class TextGrid:
         return self._rows(first, _lines(chunk), None)
 
     def _rows(self, first: int, lines: list[str], text: IO[str] | None) -> list[GridRow]:
-        """If the last row ends inside quotes, its other lines are taken from `text` and added to `lines`."""
+        """Split lines into rows. A last row that ends inside quotes takes more lines from `text` into `lines`."""
 
         def rest() -> Iterator[str]:
             while text and (line := text.readline()):

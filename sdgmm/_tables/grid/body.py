@@ -16,7 +16,9 @@ _LONGEST_FOOTER = 100
 class Body:
     def __init__(self, grid: Grid, layout: GridLayout, missing: Missing, in_order: bool) -> None:
         self._in_order = in_order
-        self._grid, self._layout, self._missing = grid, layout, missing
+        self._grid = grid
+        self._layout = layout
+        self._missing = missing
         self._width = len(layout.names)
         self._comments = self._repeats = 0
         self._any_data = self._after_gap = False
@@ -28,15 +30,15 @@ class Body:
 
     @property
     def undecided(self) -> bool:
-        """Whether the meaning of earlier rows depends on the next."""
+        """Whether the meaning of the rows so far depends on the next row."""
         return bool(self._held) or self._after_gap
 
     def is_usual(self, row: GridRow) -> bool:
-        """Whether a row of the table's width, with numbers in it, is data whatever follows it."""
+        """Return whether a row of the table's width, with numbers in it, is data whatever follows it."""
         return not self._may_be_footer(row, clean(row.cells[0]))
 
     def data(self, rows: list[GridRow]) -> list[GridRow]:
-        """The rows of data, each of the table's width."""
+        """Return those of the rows that are data, each fitted to the table's width."""
         kept: list[GridRow] = []
         openings = {header[0] for header in self._layout.repeatable}
         for row in rows:
@@ -49,13 +51,15 @@ class Body:
                 continue
             if self._held:
                 kept += map(self._fit, self._held)
-                self._held, self._held_note = [], False
+                self._held = []
+                self._held_note = False
             kept.append(row if usual else self._fit(row))
-            self._any_data, self._after_gap = True, False
+            self._any_data = True
+            self._after_gap = False
         return kept
 
     def last_rows(self) -> list[GridRow]:
-        """Those that only lack their numbers, and so were no footer after all."""
+        """Return the rows held back at the end that only lack their numbers, and so were no footer after all."""
         if self._held_note or self.next_table:
             return []
         rows, self._held = self._held, []
@@ -91,7 +95,7 @@ class Body:
         return True
 
     def _words(self, row: GridRow) -> list[str]:
-        """The text that stands where the table has numbers."""
+        """Return the text that stands in a row where the table has numbers."""
         cells = [row.cells[column] for column in self._layout.numeric if column < len(row.cells)]
         return [clean(cell) for cell in cells if cell not in self._missing and not is_number(cell)]
 
@@ -103,7 +107,7 @@ class Body:
         return self._fits(row) and not all(map(clean, row.cells)) and not any(map(is_number, row.cells))
 
     def note_data(self) -> None:
-        """Rows were read without passing through `data`."""
+        """Record that rows of data were read without passing through `data`."""
         self._any_data = True
 
     def report(self, notify: Notify) -> None:

@@ -24,14 +24,17 @@ ARROW_CHARACTERS = 200_000
 _ARROW_COLUMNS = 1000
 _LONG_INTEGER = re.compile(r"(?<![.\d])\d{16}")
 # No spelling of a number matches the first of these, unless it also matches the second or is a known word.
-_TEXT, _NOT_TEXT = r"^[A-Za-z]|\d[-/:]\d|[abcf-qs-z_]", rf"^\s*(?:{CURRENCY})|^\s*(?::|-?[\d.]+) [a-z]{{1,3}}\s*$"
+_TEXT = r"^[A-Za-z]|\d[-/:]\d|[abcf-qs-z_]"
+_NOT_TEXT = rf"^\s*(?:{CURRENCY})|^\s*(?::|-?[\d.]+) [a-z]{{1,3}}\s*$"
 _CURRENCY_CODES = [code.replace("\\", "") for code in CURRENCY.split("|")[1:]]
 _WORDS = [*BOOLEANS, *(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity"))]
 
 
 class Bulk:
     def __init__(self, layout: GridLayout, delimiter: str | None, converter: Converter) -> None:
-        self._layout, self._delimiter, self._converter = layout, delimiter, converter
+        self._layout = layout
+        self._delimiter = delimiter
+        self._converter = converter
         self._width = len(layout.names)
         # The columns that Arrow hands over as text: those that hold any, or numbers that it cannot read.
         self._texts = set(converter.columns) - layout.numeric
@@ -126,7 +129,7 @@ class Bulk:
 
     @cached_property
     def _word_starts(self) -> Array:
-        """By a cell's first two bytes, whether it starts with a letter and as no number or missing value does."""
+        """A table that says, by a cell's first two bytes, whether it is a word that no number or gap starts like."""
         table = np.zeros((256, 256), bool)
         table[list(ascii_letters.encode()), 33:127] = True
         for word in (*self._converter.missing.words, *_WORDS, *_CURRENCY_CODES):
@@ -151,7 +154,7 @@ class Bulk:
         return np.asarray(_floats(compute.and_not(text, other).cast("float64")) == 1)
 
     def _judge(self, cells: Any, sure: Array, lines: Array, values: Array, tally: Tally) -> None:
-        """Only the cells that could be anything but text are looked at, with the first text and the first other one."""
+        """Fill in a column's values and tally from the cells that may not be text, and two texts as examples."""
         from pyarrow import compute
 
         looked_at = ~sure
@@ -166,11 +169,12 @@ class Bulk:
         tally.texts += len(sure) - len(rows)
 
     def _exact(self, text: str, values: Array) -> Array | None:
-        """Integers that the floats may have rounded."""
+        """Return the exact values of the integers that the floats may have rounded, or None if there are none."""
         large = (values >= EXACT_LIMIT) | (values <= -EXACT_LIMIT)
         if not large.any():
             return None
-        exact, converter = np.zeros(values.shape, np.int64), self._converter
+        exact = np.zeros(values.shape, np.int64)
+        converter = self._converter
         for at in np.flatnonzero(large.any(axis=1)).tolist():
             column = converter.columns[at]
             arguments = text, self._delimiter, self._width
@@ -209,7 +213,7 @@ def parse_by_arrow(
     *,
     gaps_in_text: bool = True,
 ) -> Any:
-    """The columns of `types`, named by their positions. None if a row or a cell does not fit."""
+    """Return the columns of `types`, named by their positions, or None if a row or a cell does not fit."""
     import pyarrow
     from pyarrow import csv as arrow_csv
 
@@ -240,7 +244,7 @@ def _buffer(array: Any, dtype: Any) -> Array:
 
 
 def _floats(column: Any) -> Array:
-    """With NaN for null. Arrow's own conversion would load pandas."""
+    """Return an Arrow column as floats, with NaN for null. Arrow's own conversion would load pandas."""
     array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     values = _buffer(array, np.float64)
     if not array.null_count:

@@ -48,7 +48,10 @@ def plain_numbers(cells: Sequence[Cell], mark: str) -> list[float] | None:
 
 class Converter:
     def __init__(self, columns: list[int], mark: str, missing: Missing, flagged: bool) -> None:
-        self.columns, self.mark, self.missing, self._flagged = columns, mark, missing, flagged
+        self.columns = columns
+        self.mark = mark
+        self.missing = missing
+        self._flagged = flagged
         self.tallies = [Tally() for _ in columns]
         self.numbers = np.zeros(len(columns), np.int64)
         self.zeros = np.zeros(len(columns), np.int64)
@@ -95,9 +98,10 @@ class Converter:
         return values
 
     def _meet(self, cell: Cell, line: int, tally: Tally) -> tuple[Number | None, bool, bool]:
-        """A cell's number, whether it is text, and whether that text is a number under the other decimal mark."""
+        """Return a cell's number, whether it is text, and whether that is a number under the other decimal mark."""
         if self._flagged and (bare := without_flag(cell)):
-            cell, tally.flagged = bare, True
+            cell = bare
+            tally.flagged = True
         if cell in self.missing:
             return None, False, False
         if number := parse(cell, self.mark):

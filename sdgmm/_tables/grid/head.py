@@ -43,12 +43,15 @@ class Head:
 
 
 def is_blank(row: GridRow) -> bool:
-    """Empty, or only ruled with dashes."""
+    """Return whether a row is empty, or only ruled with dashes."""
     return all(_RULE.fullmatch(clean(cell)) for cell in row.cells)
 
 
 def is_comment(row: GridRow, width: int, spaced: bool) -> bool:
-    """`#N/A,2`, `#1,2` and `#,name` are rows: without a space after the sign, only the wrong width makes a comment."""
+    """Return whether a row is a comment.
+
+    `#N/A,2`, `#1,2` and `#,name` are rows: without a space after the sign, only the wrong width makes a comment.
+    """
     first = clean(row.cells[0]) if row.cells else ""
     if not first.startswith("#"):
         return False
@@ -65,7 +68,8 @@ def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
             gap = 0 if any(map(clean, row.cells)) else gap or row.line
             continue
         rows.append(row)
-        gaps[row.line], gap = gap or row.line, 0
+        gaps[row.line] = gap or row.line
+        gap = 0
         if not clean(row.cells[0]).startswith("# "):
             kept += 1
             cells += len(row.cells)
@@ -97,13 +101,15 @@ def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
 
 
 def _first_table(lines: list[Line]) -> list[Line]:
-    """Without what follows a header, its rows of numbers, a gap and more text."""
-    header, rows = None, 0
+    """Return the lines up to a second table, which is text that follows a header, rows of numbers and a gap."""
+    header = None
+    rows = 0
     for at, line in enumerate(lines):
         if not line.numbers:
             if rows >= 2 and line.texts and line.number > lines[at - 1].number + 1:
                 return lines[:at]
-            header, rows = line, 0
+            header = line
+            rows = 0
         elif (
             header
             and len(line.numbers) > 1
@@ -112,7 +118,8 @@ def _first_table(lines: list[Line]) -> list[Line]:
         ):
             rows += 1
         elif rows < 2:
-            header, rows = None, 0
+            header = None
+            rows = 0
     return lines
 
 

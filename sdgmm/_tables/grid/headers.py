@@ -13,8 +13,9 @@ _FAR = 10
 
 
 def stacked_header(head: Head, at: int) -> tuple[int, int, list[str]]:
-    """The lines that belong to the header at `at`, from first to past the last, and the names that they give."""
-    lines, numeric = head.lines, sorted(head.numeric)
+    """Return the lines that belong to the header at `at`, from first to past the last, and the names they give."""
+    lines = head.lines
+    numeric = sorted(head.numeric)
 
     def follows(row: int) -> bool:
         return 0 < row < len(lines) and lines[row].number == lines[row - 1].number + 1
@@ -39,7 +40,8 @@ def stacked_header(head: Head, at: int) -> tuple[int, int, list[str]]:
             stop += 1
         # Below several rows of names, pandas gives the name of the index a row of its own.
         if stop - first > 1 and follows(stop) and lines[stop].used == 1 and 0 in lines[stop].texts - head.numeric:
-            words, stop = range(first, stop), stop + 1
+            words = range(first, stop)
+            stop = stop + 1
         elif len(numeric) > 1:
             words = range(first, stop)
         else:  # one word may as well be a mistyped number
@@ -61,7 +63,7 @@ def stacked_header(head: Head, at: int) -> tuple[int, int, list[str]]:
 
 
 def _spread(left: str, cell: str) -> str:
-    """A merged cell has its text on the left."""
+    """Return a header cell's text, or else that on its left, where a merged cell keeps it."""
     return cell or left
 
 
@@ -86,7 +88,7 @@ def evenly_spaced(values: list[float]) -> bool:
 
 
 def looks_like_axis(head: Head, at: int) -> bool:
-    """Whether a row's numbers are in order, and of another kind than those below it."""
+    """Return whether a row's numbers are in order, and of another kind than those below it."""
     columns = sorted(head.numeric)
     values = values_of(head.lines[at], columns)
     if len(values) < max(2, len(columns) - 1) or not _in_order(values):

@@ -129,7 +129,7 @@ def _header(head: Head, grid: Grid, wanted: bool | None, notify: Notify) -> int 
 
 
 def _numbers_are_names(line: Line, labels: list[Cell], below: list[Line], columns: list[int]) -> bool:
-    """Years, or the 0, 1, 2 ... that pandas gives to columns without names."""
+    """Return whether a row's numbers are years, or the 0, 1, 2 ... that pandas gives to columns without names."""
     others = [[row.cells[column] for column in columns if column in row.numbers] for row in below]
     if not others or not labels:
         return False
@@ -155,7 +155,7 @@ def _is_series(cells: Sequence[Cell]) -> bool:
 
 
 def _is_title(line: Line, head: Head, grid: Grid) -> bool:
-    """Text that is too sparse to be a header, or that spaces split into the wrong number of words."""
+    """Return whether a line is too sparse to be a header, or is prose that spaces split into too few or many words."""
     if not line.texts:
         return False
     named = 1 + sum(bool(clean(cell)) for cell in line.cells[1:])  # an index needs no name
@@ -174,7 +174,7 @@ def _is_units(line: Line, head: Head) -> bool:
 
 
 def _labels_rows(names: int, below: list[Line], head: Head) -> bool:
-    """Whether a header with so many fields leaves out a column of row names, as R's write.table does."""
+    """Return whether a header with so many fields leaves out a column of row names, as R's write.table does."""
     rows = [line for line in below or head.lines[head.solid :] if line.numbers]
     if head.used != names + 1 or any(len(line.cells) <= names for line in rows):
         return False
@@ -183,7 +183,7 @@ def _labels_rows(names: int, below: list[Line], head: Head) -> bool:
 
 
 def _commented_header(head: Head, first: Line) -> list[str]:
-    """numpy.savetxt and gnuplot put the names in the last comment above the data."""
+    """Return the names in the last comment above the data, where numpy.savetxt and gnuplot put them."""
     above = [row for row in head.comments if row.line < first.number]
     if not above:
         return []

@@ -26,7 +26,8 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Num
     by_rows = reading.variables == "rows"
     label = max(layout.index - 1, layout.margin)
     labels: list[str] = []
-    key, keys = key_column(layout.names, reading), list[Cell]()
+    key = key_column(layout.names, reading)
+    keys = list[Cell]()
     needs_labels = key is not None or (by_rows and (layout.index > 0 or label not in layout.numeric))
 
     def keep(rows: list[GridRow]) -> None:
@@ -55,7 +56,8 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Num
     )
     numeric: dict[str, Tally] = {}
     for at, (column, tally) in enumerate(zip(wanted.kept, converter.tallies, strict=True)):
-        name, numbers = layout.names[column], int(converter.numbers[at])
+        name = layout.names[column]
+        numbers = int(converter.numbers[at])
         refuse_stray_text(tally, numbers, name, mark, grid.unit)
         if tally.texts:
             columns.text.add(column)
@@ -70,7 +72,7 @@ def read_grid(grid: Grid, reading: Reading, spool: Spool, notify: Notify) -> Num
 
 
 def refuse_stray_text(tally: Tally, numbers: int, name: str, mark: str, unit: str) -> None:
-    """A column is numeric if half of what it holds is numbers, or if its only text is one word such as `n.d.`."""
+    """Refuse text in a column of which half is numbers, or whose only text is one word such as `n.d.`."""
     if not tally.first_text or (numbers + 2 * tally.foreign < tally.texts and not (numbers and tally.one_text)):
         return
     line, cell = tally.first_text

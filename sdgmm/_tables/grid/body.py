@@ -58,12 +58,12 @@ class Body:
             self._after_gap = False
         return kept
 
-    def last_rows(self) -> list[GridRow]:
+    def last_rows(self, *, with_empty: bool = False) -> list[GridRow]:
         """Return the rows held back at the end that only lack their numbers, and so were no footer after all."""
         if self._held_note or self.next_table:
             return []
         rows, self._held = self._held, []
-        while rows and is_blank(rows[-1]):
+        while rows and is_blank(rows[-1]) and not with_empty:
             rows.pop()
         return [self._fit(row) for row in rows]
 

@@ -59,7 +59,8 @@ def read_raw_grid(grid: Grid, wanted: Wanted, reading: Reading, notify: Notify) 
         keep(body.data(rows))
         if body.next_table:
             break
-    keep(body.last_rows())
+    # A last line of delimiters alone is a row too, except where rows pair up in order and must be equally many.
+    keep(body.last_rows(with_empty=not keeps_empty_lines and len(layout.names) > 1 and grid.delimiter is not None))
     body.report(notify)
     found = {name: RawColumn.joined(pieces[at]) for name, at in places.items()}
     return RawTable(found, np.concatenate(lines) if lines else np.empty(0, int), grid.unit, mark, layout.flagged)

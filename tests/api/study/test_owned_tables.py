@@ -138,9 +138,9 @@ def test_a_key_of_several_columns_is_not_ambiguous_and_takes_own_names(load):
 
 
 def test_an_empty_row_is_missing_and_an_empty_line_counts_only_where_order_does(load):
-    text = "a,b\n1,2\n,\n\n3,4\n\n"
-    assert_columns(load(text, ["a", "b"], split="observations"), a=[1, NAN, 3])
-    assert load.said == ["1 of 3 rows have a missing value, in 'a', 'b'"]
+    text = "a,b\n1,2\n,\n\n3,4\n,\n\n"
+    assert_columns(load(text, ["a", "b"], split="observations"), a=[1, NAN, 3, NAN])
+    assert load.said == ["2 of 4 rows have a missing value, in 'a', 'b'"]
     assert_columns(load(text, ["a", "b"]), a=[1, NAN, NAN, 3])
 
 

@@ -17,7 +17,7 @@ def encode(
     projected: Array,
     /,
 ) -> None:
-    """`residues` of a block, cut into p runs of columns; their `shares`; and the secrets times those.
+    """Reduce a block and cut it into p runs of columns, encode those into `shares`, and project each share.
 
     `sizes` is N, p, X, k and the shares' width. c/loops.h gives each array's axes.
     """
@@ -30,3 +30,6 @@ def accept(candidates: Bytes, modulus: int, out: Array, /) -> int:
 
 def look_up(codes: Array, tables: Array, out: Array, /) -> None:
     """Set `out[i, j]` to `tables[j, code]`, in single precision. Row j packs its codes four to a byte, lowest first."""
+
+def use_vnni(wanted: bool, /) -> bool:
+    """Turn the loops for AVX-512 with VNNI on or off, and return whether they are on. They start on where they can."""

@@ -48,7 +48,7 @@ class ExtensionField(FiniteField):
         return self._base.array(columns).T.copy()
 
     def _split(self, a: Array) -> Array:
-        """The coefficients of each element along a new first axis, lowest first."""
+        """Return the coefficients of each element along a new first axis, lowest first."""
         digits = np.empty((self._degree, *a.shape), self._base.dtype)
         for k in range(self._degree):
             a, digits[k] = a // self.characteristic, a % self.characteristic
@@ -107,7 +107,7 @@ def _coefficients(value: int, base: int) -> list[int]:
 
 @lru_cache(maxsize=256)
 def finite_field(characteristic: int, polynomial: int = 0) -> FiniteField:
-    """The field that a user or a peer names. Raises ValueError if there is none."""
+    """Return the field that a user or a peer names. Raises ValueError if there is none."""
     if max(characteristic, polynomial).bit_length() > MAX_BITS:
         raise ValueError(f"the field is too large: the limit is {MAX_BITS} bits")
     if not is_prime(characteristic):

@@ -21,7 +21,7 @@ class Field(ABC):
     @property
     @abstractmethod
     def bits(self) -> int:
-        """Bits an element on the wire."""
+        """The number of bits that an element takes on the wire."""
 
     @property
     @abstractmethod
@@ -48,11 +48,11 @@ class Field(ABC):
 
     @abstractmethod
     def lift(self, a: Array) -> Array:
-        """The floating-point form of `a`, which may have more leading axes."""
+        """Return the floating-point form of `a`, which may have more leading axes."""
 
     @abstractmethod
     def contract(self, a: Array, b: Array) -> Array:
-        """The matrix product of two lifted arrays with equally many axes, over at most DEPTH terms."""
+        """Return the matrix product of two lifted arrays with equally many axes, over at most DEPTH terms."""
 
     @abstractmethod
     def pack(self, a: Array) -> Bytes: ...
@@ -65,11 +65,11 @@ class Field(ABC):
         return ceil_div(count * self.bits, 8)
 
     def adjoint(self, a: Array) -> Array:
-        """The transpose that a Gram matrix is taken with."""
+        """Return the transpose that a Gram matrix is taken with."""
         return a.mT
 
     def matmul(self, a: Array, b: Array) -> Array:
-        """`a @ b`. Either may be a stack of matrices."""
+        """Return `a @ b`. Either may be a stack of matrices."""
         a, b = a[(None,) * (b.ndim - a.ndim)], b[(None,) * (a.ndim - b.ndim)]
         total = self.contract(self.lift(a[..., :DEPTH]), self.lift(b[..., :DEPTH, :]))
         for at in range(DEPTH, a.shape[-1], DEPTH):
@@ -80,7 +80,7 @@ class Field(ABC):
 
 @dataclass(frozen=True)
 class FiniteField(Field):
-    """Elements are the integers below `order`."""
+    """A field whose elements are written as the integers below `order`."""
 
     characteristic: int
 
@@ -104,7 +104,7 @@ class FiniteField(Field):
         return np.array(elements, dtype=self.dtype)
 
     def power(self, a: Array, exponent: int) -> Array:
-        """Each element raised to `exponent`, which may be negative if no element is zero."""
+        """Return each element raised to `exponent`, which may be negative if no element is zero."""
         result = np.ones_like(a)
         for bit in f"{exponent if exponent >= 0 else exponent % (self.order - 1):b}":
             result = self.multiply(result, result)

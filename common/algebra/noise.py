@@ -31,7 +31,7 @@ def new_key() -> bytes:
 
 
 def keystream(key: bytes, stream: int = 0) -> ByteSource:
-    """The counter starts at stream · 2⁹⁶, so one key's streams never meet."""
+    """Return a source of AES-CTR bytes. Its counter starts at stream · 2⁹⁶, so one key's streams never meet."""
     from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
     encryptor = Cipher(algorithms.AES(key), modes.CTR((stream << 96).to_bytes(16))).encryptor()
@@ -90,7 +90,7 @@ class Expansion:
                 self._ahead = spare[: self._sieve(len(spare), spare)]
 
     def _sieve(self, candidates: int, out: Array) -> int:
-        """They fill whole bytes, and `out` has room for all of them."""
+        """Accept some of so many candidates, and count them. They must fill whole bytes, and fit into `out`."""
         return _accept(self._field, self._source(candidates * self._field.bits // 8), candidates, out)
 
 

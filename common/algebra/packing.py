@@ -9,7 +9,7 @@ from sdgmm.common.arrays import Array, Bytes, as_bytes, ceil_div, integers_from_
 
 @cache
 def _word_bytes(bits: int) -> int:
-    """The smallest NumPy integer that holds `bits`, or whole bytes beyond those."""
+    """Return the size of the smallest NumPy integer that holds `bits` or, if none does, the bytes needed."""
     return next((size for size in (1, 2, 4, 8) if bits <= 8 * size), ceil_div(bits, 8))
 
 

@@ -38,7 +38,7 @@ class PrimeField(FiniteField):
         return 32 + unpacked_bits + 12 * self._limbs * (self._limbs + 1) + python_integers
 
     def reduce(self, integers: Array) -> Array:
-        """The residues of integers of any dtype."""
+        """Return the residues of integers of any dtype."""
         if self.dtype == object or integers.dtype == object:
             return np.asarray(integers.astype(object) % self.order).astype(self.dtype, copy=False)
         if integers.dtype != np.uint64 and not (integers.dtype == np.int32 and self.bits < 31):
@@ -47,7 +47,7 @@ class PrimeField(FiniteField):
         return np.asarray(integers - integers // self.order * self.order).astype(self.dtype)
 
     def _widen(self, a: Array, bits: int) -> Array:
-        """`a` in a signed type that holds `bits` bits."""
+        """Return `a` in a signed type that holds `bits` bits."""
         return a.astype(np.int32 if bits <= 31 else np.int64 if bits <= 63 else object)
 
     def add(self, a: Array, b: Array) -> Array:
@@ -72,7 +72,7 @@ class PrimeField(FiniteField):
         return out
 
     def lift(self, a: Array) -> Array:
-        """Centred bytes as float32; otherwise float64 limbs, followed by the difference of each pair of them."""
+        """Return bytes centred, as float32, and larger elements as float64 limbs and the difference of each pair."""
         if self.bits <= 8:
             # 1024 · 125² < 2^24, so float32 sums these exactly.
             return (a - (a > self.order // 2) * np.uint8(self.order)).view(np.int8).astype(np.float32)[None]
@@ -97,7 +97,7 @@ class PrimeField(FiniteField):
         return self._join(digits)
 
     def _join(self, digits: Array) -> Array:
-        """Σ digits[k] · 2^(21k) modulo q, by Horner's rule."""
+        """Return Σ digits[k] · 2^(21k) modulo q, by Horner's rule."""
         total = digits[-1].astype(object) if self.dtype == object else self.reduce(digits[-1]).astype(np.int64)
         for digit in digits[-2::-1]:
             if self.dtype == object:

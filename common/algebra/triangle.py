@@ -6,7 +6,8 @@ import numpy as np
 
 from sdgmm.common.arrays import Array
 
-_DISK_TILE, _CACHE_TILE = 2048, 32
+_DISK_TILE = 2048
+_CACHE_TILE = 32
 
 
 def size(rows: int) -> int:
@@ -14,12 +15,12 @@ def size(rows: int) -> int:
 
 
 def offset(rows: int, row: int) -> int:
-    """Where the diagonal entry of `row` is kept."""
+    """Return where the diagonal entry of `row` is kept."""
     return size(rows) - size(rows - row)
 
 
 def diagonal(rows: int) -> Array:
-    """Where all the diagonal entries are kept."""
+    """Return where all the diagonal entries are kept."""
     row = np.arange(rows)
     return row * rows - row * (row - 1) // 2
 
@@ -30,7 +31,7 @@ def pack_band(band: Array) -> Array:
 
 
 def unpack_band(packed: Array, rows: int, start: int, stop: int) -> Array:
-    """Rows `start:stop` and columns `start:` of the triangle, with zeros below the diagonal."""
+    """Return rows `start:stop` and columns `start:` of the triangle, with zeros below the diagonal."""
     band = np.zeros((stop - start, rows - start), packed.dtype)
     at = offset(rows, start)
     for i, length in enumerate(range(rows - start, rows - stop, -1)):
@@ -57,6 +58,6 @@ def _adjoint(block: Array) -> Array:
 
 
 def unpack(packed: Array, rows: int) -> Array:
-    """The whole symmetric matrix."""
+    """Return the whole symmetric matrix of a packed triangle."""
     mirror(matrix := unpack_band(packed, rows, 0, rows))
     return matrix

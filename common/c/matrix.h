@@ -13,7 +13,7 @@
 typedef struct {
     uint8_t *data;
     ptrdiff_t rows, columns, stride;
-    /* As in Python's struct module. */
+    /* The entries' type, as a letter of Python's struct module. */
     char format;
 } Matrix;
 

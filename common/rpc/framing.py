@@ -21,7 +21,7 @@ HEARTBEAT_SECONDS = 2.0
 
 
 def _data_prefix(length: int) -> bytes:
-    """The tag of field 1, and `length` as a varint."""
+    """Return the tag of field 1, followed by `length` as a varint."""
     prefix = bytearray(b"\x0a")
     while length > 0x7F:
         prefix.append(length & 0x7F | 0x80)
@@ -30,7 +30,7 @@ def _data_prefix(length: int) -> bytes:
 
 
 def data_messages(pieces: Iterable[Bytes], size: int = DATA_BYTES) -> Iterator[bytes]:
-    """Serialized messages that carry the pieces end to end."""
+    """Yield serialized messages that carry the pieces end to end."""
     parts: list[Bytes] = []
     length = 0
     for piece in pieces:
@@ -41,13 +41,14 @@ def data_messages(pieces: Iterable[Bytes], size: int = DATA_BYTES) -> Iterator[b
             rest = rest[len(parts[-1]) :]
             if length == size:
                 yield b"".join([_data_prefix(length), *parts])
-                parts, length = [], 0
+                parts = []
+                length = 0
     if length:
         yield b"".join([_data_prefix(length), *parts])
 
 
 def parse(raw: bytes, kind: type[M]) -> M | memoryview:
-    """A peer's message, or its data if that is what it carries."""
+    """Return a peer's message, or its data if that is what it carries."""
     for prefix in (2, 3, 4):
         if len(raw) > prefix and raw.startswith(_data_prefix(len(raw) - prefix)):
             return memoryview(raw)[prefix:]
@@ -61,7 +62,7 @@ def parse(raw: bytes, kind: type[M]) -> M | memoryview:
 
 
 def part(message: Message | memoryview | None) -> str | None:
-    """Which kind of message this is, if it is neither data nor the end of the stream."""
+    """Return which kind of message this is, if it is neither data nor the end of the stream."""
     return message.WhichOneof("part") if isinstance(message, Message) else None
 
 
@@ -79,5 +80,5 @@ class HeartbeatBudget:
 
 
 def printable(text: str, limit: int = 300) -> str:
-    """A peer's words, made safe for a terminal or a log."""
+    """Return a peer's words, made safe for a terminal or a log."""
     return "".join(c if c.isprintable() else "?" for c in text[:limit])

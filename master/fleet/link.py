@@ -35,7 +35,7 @@ _HEARTBEAT = pb.MultiplyRequest(heartbeat=pb.Heartbeat()).SerializeToString()
 
 
 def batch_work(layout: Layout) -> float:
-    """About how many seconds a slow core needs for one batch."""
+    """Return about how many seconds a slow core needs for one batch."""
     columns = min(layout.columns, max(layout.batch_columns, min(layout.rows, _WIDEST_BATCH)))
     return layout.answer_entries * columns * sum(field.working_bytes for field in layout.fields) / 5e11
 
@@ -46,7 +46,7 @@ class Wiring:
 
     security: Security
     uplink: Uplink
-    # Bytes a second, if there is a limit.
+    # The limit on the upload in bytes a second, if there is one.
     rate: float | None = None
 
 
@@ -54,7 +54,7 @@ class Link:
     def __init__(
         self, machines: Sequence[Machine], wiring: Wiring, claimed: dict[str, str], changed: threading.Event
     ) -> None:
-        """It goes to one of `machines`, and stays with that one once it has greeted."""
+        """Dial `machines`, and stay with the first that greets."""
         self.machine = machines[0]
         self.description: pb.Description | None = None
         self.answer: memoryview | None = None
@@ -82,8 +82,10 @@ class Link:
         return self.description is not None
 
     def begin(self, layout: Layout, buffer: memoryview, key: bytes) -> None:
-        """The answer goes into `buffer`. With a `key`, no share is sent."""
-        self._layout, self._buffer, self._seeded = layout, buffer, bool(key)
+        """Send the task, whose answer will go into `buffer`. With a `key`, no share is sent."""
+        self._layout = layout
+        self._buffer = buffer
+        self._seeded = bool(key)
         self._post([pb.MultiplyRequest(task=tasks.to_task(layout, key)).SerializeToString()])
 
     def send(self, pieces: Iterable[Bytes], last: bool) -> None:
@@ -95,7 +97,8 @@ class Link:
 
     def fail(self, failure: Failure) -> None:
         self.failures[self.machine] = failure
-        self.failed, self.answer = True, None
+        self.failed = True
+        self.answer = None
 
     def _post(self, messages: list[bytes | None]) -> None:
         self._queued += sum(len(message or b"") for message in messages)
@@ -123,7 +126,9 @@ class Link:
             self._changed.set()
 
     async def _converse(self, stream: Stream, description: pb.Description) -> None:
-        self.machine, self.received, self.description = stream.machine, stream.received, description
+        self.machine = stream.machine
+        self.received = stream.received
+        self.description = description
         self._changed.set()
         halves = [asyncio.create_task(self._receive(stream)), asyncio.create_task(self._transmit(stream.call))]
         try:
@@ -136,7 +141,9 @@ class Link:
             await asyncio.gather(*halves, return_exceptions=True)
 
     async def _receive(self, stream: Stream) -> None:
-        heartbeats, answer, filled = framing.HeartbeatBudget(), memoryview(b""), 0
+        heartbeats = framing.HeartbeatBudget()
+        answer = memoryview(b"")
+        filled = 0
         while (reply := await stream.read()) is not None:
             self.received = stream.received
             if isinstance(reply, memoryview) and self._uploaded:
@@ -157,7 +164,7 @@ class Link:
         self._changed.set()
 
     async def _transmit(self, call: Any) -> None:
-        """Ends only by failing; success is for `_receive` to find."""
+        """Send all that the outbox gets. This ends only by failing, since `_receive` is the one to find success."""
         patience = liveness.SILENCE_SECONDS
         try:
             await self._pass_on(call, patience)

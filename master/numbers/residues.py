@@ -1,4 +1,4 @@
-"""Into residues modulo several primes, and back by the Chinese remainder theorem."""
+"""Turn numbers into residues modulo several primes, and turn them back by the Chinese remainder theorem."""
 
 from functools import lru_cache
 from math import prod
@@ -25,7 +25,7 @@ def prime_fields(layout: Layout) -> Fields:
 
 
 def for_c(block: Array, scaling: Scaling) -> tuple[Array, Array, int] | None:
-    """The numbers as `_bytes` takes them, if it does."""
+    """Return the numbers as the C extension takes them, or None if it cannot."""
     if not native.BYTES or scaling.bits > _NATIVE_BITS or native_dtype(block.dtype) in (np.uint64, object):
         return None
     rows = contiguous_rows(block)
@@ -35,11 +35,13 @@ def for_c(block: Array, scaling: Scaling) -> tuple[Array, Array, int] | None:
 
 
 def write(block: Array, scaling: Scaling | None, fields: Fields, outs: list[Array]) -> None:
-    """Put a block into one array for each field."""
+    """Write a block's residues into one array for each field."""
     if scaling is None:
         outs[0][...] = block
         return
-    rest, exponents, bits = list(zip(fields, outs, strict=True)), scaling.exponents, scaling.bits
+    rest = list(zip(fields, outs, strict=True))
+    exponents = scaling.exponents
+    bits = scaling.bits
     fast = {field.order: out for field, out in rest if field.is_native}
     if fast and (numbers := for_c(block, scaling)):
         _bytes.residues(*numbers, bytes(list(fast)), list(fast.values()))
@@ -59,17 +61,18 @@ def write(block: Array, scaling: Scaling | None, fields: Fields, outs: list[Arra
 
 @lru_cache(maxsize=64)
 def _garner_weights(fields: Fields) -> list[Array]:
-    """Digit k of x + (Q − 1)/2 as a combination of 1, the digits before it, and residue k of x."""
+    """Return the weights that give digit k of x + (Q − 1)/2 from 1, the digits before it, and residue k of x."""
     weights = []
     for k, field in enumerate(fields):
-        q, radices = field.order, [prod(f.order for f in fields[:j]) for j in range(k + 1)]
+        q = field.order
+        radices = [prod(f.order for f in fields[:j]) for j in range(k + 1)]
         terms = [q // 2, *(-radix for radix in radices[:-1]), 1]
         weights.append(field.array([[term * field.inverse(radices[-1]) % q for term in terms]]))
     return weights
 
 
 def _digits(fields: Fields, residues: list[Array]) -> Array:
-    """The mixed-radix digits of x + (Q − 1)/2, lowest first, for the x with |x| < Q/2.
+    """Return the mixed-radix digits of x + (Q − 1)/2, lowest first, for the x with |x| < Q/2.
 
     The fields are in increasing order, so that each digit is an element of all later fields.
     """
@@ -80,7 +83,7 @@ def _digits(fields: Fields, residues: list[Array]) -> Array:
 
 
 def _words(fields: Fields, residues: list[Array]) -> list[tuple[int, Array]]:
-    """Those digits in as few int64 words as possible, highest first and centred on zero, with their radices."""
+    """Return x in as few int64 words as possible, highest first and centred on zero, each with its radix."""
     words: list[tuple[int, Array]] = []
     for field, digit in zip(fields[::-1], _digits(fields, residues)[::-1], strict=True):
         if words and words[-1][0] * field.order < 2**63:
@@ -94,7 +97,10 @@ def _words(fields: Fields, residues: list[Array]) -> list[tuple[int, Array]]:
 
 
 def to_floats(fields: Fields, residues: list[Array]) -> Array:
-    """Centred words cannot cancel by more than half, so each adds a relative error of at most 2⁻⁵⁰."""
+    """Return the integers that have these residues, as floats.
+
+    Centred words cannot cancel by more than half, so each adds a relative error of at most 2⁻⁵⁰.
+    """
     (_, total), *words = _words(fields, residues)
     for radix, word in words:
         total = total * float(radix) + word
@@ -102,7 +108,7 @@ def to_floats(fields: Fields, residues: list[Array]) -> Array:
 
 
 def to_integers(fields: Fields, residues: list[Array]) -> Array:
-    """Exactly: as int64 if Q allows, otherwise as Python integers."""
+    """Return the integers that have these residues: as int64 if Q allows, and otherwise as Python integers."""
     (_, total), *words = _words(fields, residues)
     for radix, word in words:
         total = total.astype(object) * radix + word.astype(object)

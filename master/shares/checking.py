@@ -29,7 +29,7 @@ _NATIVE_PROJECTIONS = 8
 
 
 def projection_size(field: Field, machines: int = 1) -> int:
-    """k."""
+    """Return the number of check rows, k, that lets any machine's wrong answer pass with probability below 2⁻⁴⁰."""
     if not isinstance(field, FiniteField):
         return 4
     size = ceil((SECURITY_BITS + 1 + log2(machines)) / log2(field.order))
@@ -37,13 +37,13 @@ def projection_size(field: Field, machines: int = 1) -> int:
 
 
 class Check:
-    """For one field and all workers of one attempt."""
+    """The check of all workers' answers in one field, for one encoding."""
 
     def __init__(self, field: Field, layout: Layout, workers: int, noise: Noise, machines: int = 1) -> None:
         k = projection_size(field, machines)
         self._field = field
         self._layout = layout
-        # For each side.
+        # There is one secret matrix U for each side of the product.
         self.secrets = [noise.draw(field, k, rows) for rows in layout.sides]
         self._expected = np.zeros((workers, k, k), field.dtype)
         self._traces = np.zeros(workers)
@@ -56,12 +56,13 @@ class Check:
             self._traces += np.linalg.norm(shares[0], axis=(1, 2)) ** 2
 
     def record_projected(self, projected: list[Array]) -> None:
-        """The same, from the secrets times those blocks."""
+        """Take in one slab that is already projected: for each side, the secret times all workers' blocks."""
         field = self._field
         self._expected = field.add(self._expected, field.matmul(projected[0], field.adjoint(projected[-1])))
 
     def passes(self, slot: int, answer: Array) -> bool:
-        field, layout = self._field, self._layout
+        field = self._field
+        layout = self._layout
         with np.errstate(all="ignore"):  # a hostile analog answer may overflow, and then fails the comparison
             if not layout.triangular:
                 product = field.matmul(self.secrets[0], answer.reshape(layout.sides))
@@ -76,16 +77,19 @@ class Check:
             return bool((np.abs(found - self._expected[slot]) <= tolerance).all())
 
     def _project_bytes(self, packed: Array, q: int) -> Array:
-        """U·C·Uᵀ from C = T + Tᵀ + D, where T is what lies above the diagonal D. Sums stay below 2²⁴·t."""
-        secret, rows = self.secrets[0], self._layout.rows
+        """Return U·C·Uᵀ from C = T + Tᵀ + D, where T lies above the diagonal D. Sums stay below 2²⁴·t."""
+        secret = self.secrets[0]
+        rows = self._layout.rows
         _bytes.project(packed, secret, above := np.empty_like(secret), q)
         wide = secret.astype(np.float64)
         half = above @ wide.T
         return np.asarray((half + half.T + (wide * packed[triangle.diagonal(rows)]) @ wide.T) % q)
 
     def _project_triangle(self, packed: Array) -> Array:
-        """U·C·Uᵀ from C = T + Tᵀ − D, where T is the upper triangle and D its diagonal."""
-        field, rows, secret = self._field, self._layout.rows, self.secrets[0]
+        """Return U·C·Uᵀ from C = T + Tᵀ − D, where T is the upper triangle and D its diagonal."""
+        field = self._field
+        rows = self._layout.rows
+        secret = self.secrets[0]
         product = np.zeros_like(secret)
         diagonal = np.empty(rows, field.dtype)
         for start in range(0, rows, BAND):
@@ -98,6 +102,7 @@ class Check:
 
 
 def checks_for(blueprint: Blueprint, machines: int) -> list[Check]:
-    """One for each field. Their secrets never come from a source that the caller supplied, nor from a worker's key."""
-    noise, workers = Noise(), blueprint.size.workers
+    """Return a check for each field. Its secrets never come from the caller's source, nor from a worker's key."""
+    noise = Noise()
+    workers = blueprint.size.workers
     return [Check(field, blueprint.layout, workers, noise, machines) for field in blueprint.fields]

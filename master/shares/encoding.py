@@ -18,12 +18,12 @@ from sdgmm.master.shares.checking import Check
 if native.BYTES:
     from sdgmm.common.algebra import _bytes
 
-# For each worker, its packed blocks in the order of the wire. They last until the next slab is made.
+# A slab lists each worker's packed blocks in the order of the wire. They last until the next slab is made.
 Slab = list[list[Bytes]]
 
 
 def shares(code: Code, side: int, blocks: Array) -> Array:
-    """Every worker's share of (p + X) × rows × columns of data and noise."""
+    """Return every worker's share of the p blocks of data and X of noise that are stacked in `blocks`."""
     return code.field.matmul(code.generators[side].T, blocks.reshape(len(blocks), -1)).reshape(-1, *blocks.shape[1:])
 
 
@@ -42,8 +42,13 @@ class Encoder:
         keys: Mapping[int, bytes],
         first: int = 0,
     ) -> None:
-        self._numbers, self._blueprint, self._checks, self._first = numbers, blueprint, checks, first
-        self._noise, self._codes, self._keys = noise, blueprint.codes, list(keys.values())
+        self._numbers = numbers
+        self._blueprint = blueprint
+        self._checks = checks
+        self._first = first
+        self._noise = noise
+        self._codes = blueprint.codes
+        self._keys = list(keys.values())
         if keys:
             others = [slot for slot in range(blueprint.size.workers) if slot not in keys]
             slots = (*keys, *others)[: blueprint.size.collusion]
@@ -63,11 +68,11 @@ class Encoder:
             yield self._in_c(data, width) or self._in_numpy(data, width)
 
     def _source(self, side: int) -> int:
-        """Both shares of a Gram matrix are of the one input."""
+        """Return which input a side is made from. Both shares of a Gram matrix come from its one input."""
         return min(side, len(self._numbers.sides) - 1)
 
     def _read(self, side: int, start: int, width: int) -> Array:
-        """The order of columns does not matter to a product, so a slab takes its blocks from p adjacent runs."""
+        """Read a slab's data as p adjacent runs of columns, since their order does not matter to a product."""
         runs = 1 if self._blueprint.scheme.outer else self._blueprint.size.partitions
         stop = min(runs * (start + width), self._blueprint.demand.columns)
         return self._numbers.read(side, self._first + runs * start, self._first + stop)
@@ -84,7 +89,9 @@ class Encoder:
         self._noise.fill(self._blueprint.fields[number], blocks[len(self._keys) :].reshape(-1))
 
     def _in_c(self, data: list[Array], width: int) -> Slab | None:
-        fields, size, sides = self._blueprint.fields, self._blueprint.size, self._blueprint.layout.sides
+        fields = self._blueprint.fields
+        size = self._blueprint.size
+        sides = self._blueprint.layout.sides
         if self._blueprint.scheme.outer or not all(field.is_native for field in fields):
             return None
         scalings = [self._numbers.scaling(side) for side in range(len(data))]
@@ -92,7 +99,9 @@ class Encoder:
         if len(usable := [each for each in numbers if each]) < len(data):
             return None
         moduli = bytes(field.order for field in residues.prime_fields(self._blueprint.layout))
-        k, encoded, projected = max((len(check.secrets[0]) for check in self._checks), default=0), [], []
+        k = max((len(check.secrets[0]) for check in self._checks), default=0)
+        encoded = []
+        projected = []
         for side, rows in enumerate(sides):
             noise = self._buffer(("noise", side), (len(fields), size.collusion, rows, width))
             secrets = self._buffer(("secrets", side), (len(fields), k, rows))
@@ -116,7 +125,8 @@ class Encoder:
         ]
 
     def _in_numpy(self, data: list[Array], width: int) -> Slab:
-        fields, size = self._blueprint.fields, self._blueprint.size
+        fields = self._blueprint.fields
+        size = self._blueprint.size
         blocks = []
         for side, rows in enumerate(self._blueprint.layout.sides):
             shape = size.partitions + size.collusion, rows, width
@@ -135,7 +145,8 @@ class Encoder:
 
     def _cut(self, source: int, data: Array, outs: list[Array]) -> None:
         """Write the p data blocks, padded with zeros."""
-        scaling, fields = self._numbers.scaling(source), residues.prime_fields(self._blueprint.layout)
+        scaling = self._numbers.scaling(source)
+        fields = residues.prime_fields(self._blueprint.layout)
         width = outs[0].shape[-1]
         if self._blueprint.scheme.outer:
             residues.write(data, scaling, fields, [out.reshape(-1, width)[: len(data)] for out in outs])

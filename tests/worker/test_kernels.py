@@ -29,6 +29,19 @@ each_kernel = pytest.mark.parametrize("kernel", available_kernels())
 needs_c = pytest.mark.skipif(not native.BYTES, reason="the C extensions are not built, or the processor lacks AVX2")
 primes = st.sampled_from([2, 3, 13, 17, 127, 131, 251])
 seeds = st.integers(0, 2**32)
+each_loop = pytest.mark.usefixtures("loops")
+
+
+@pytest.fixture(scope="module", params=["plain", "vnni"])
+def loops(request):
+    """Choose one version of the master's loops. A processor without VNNI runs the plain one twice."""
+    if native.BYTES:
+        from sdgmm.common.algebra import _bytes
+
+        _bytes.use_vnni(request.param == "vnni")
+    yield
+    if native.BYTES:
+        _bytes.use_vnni(True)
 
 
 def multiply(kernel, q, left, right=None, times=1):
@@ -71,6 +84,7 @@ def test_extreme_residues_over_enough_columns_to_overflow_32_bits(kernel, q):
     assert np.array_equal(multiply(kernel, q, left), expected(q, left))
 
 
+@each_loop
 @pytest.mark.parametrize("q", [q for q in range(129, 256) if all(q % d for d in range(2, 16))])
 def test_linear_combinations_of_extreme_residues(q):
     extremes = np.array([0, 1, 126, 127, 128, 129, q // 2, q // 2 + 1, q - 2, q - 1], np.uint8)
@@ -81,12 +95,28 @@ def test_linear_combinations_of_extreme_residues(q):
 
 
 @needs_c
+@each_loop
 @given(q=primes, rows=st.integers(1, 12), depth=st.integers(1, 300), columns=st.integers(1, 200), seed=seeds)
 def test_linear_combinations(q, rows, depth, columns, seed):
     a, b = random_residues(q, (rows, depth), seed), random_residues(q, (depth, columns), seed + 1)
     assert np.array_equal(PrimeField(q).matmul(a, b), a.astype(int) @ b.astype(int) % q)
 
 
+@needs_c
+@each_loop
+@pytest.mark.parametrize("q", [131, 251])
+@pytest.mark.parametrize(("rows", "count"), [(1, 1), (63, 6), (64, 7), (65, 8), (517, 6)])
+def test_a_triangle_is_projected(q, rows, count):
+    from sdgmm.common.algebra import _bytes
+
+    matrix, secret = random_residues(q, (rows, rows), rows), random_residues(q, (count, rows), q)
+    matrix[0] = q - 1
+    secret[0] = q // 2 + 1
+    _bytes.project(matrix[np.triu_indices(rows)], secret, out := np.empty_like(secret), q)
+    assert np.array_equal(out, secret.astype(int) @ np.triu(matrix, 1).T.astype(int) % q)
+
+
+@each_loop
 @given(st.sampled_from([131, 251]), st.integers(1, 300), st.sampled_from([1, 500]), seeds)
 def test_the_check_passes_the_right_answer_and_no_neighbour_of_it(q, rows, machines, seed):
     field, share = PrimeField(q), random_residues(q, (rows, 5), seed)
@@ -117,6 +147,7 @@ def reduce_both_ways(block, exponents, bits):
     return [(field.order, out) for outs in results for field, out in zip(fields, outs, strict=True)]
 
 
+@each_loop
 @given(
     st.sampled_from([np.float32, np.float64]), st.integers(1, 95), st.integers(-1000, 1000), st.integers(1, 130), seeds
 )
@@ -130,6 +161,7 @@ def test_floats_are_scaled_rounded_and_reduced(dtype, bits, magnitude, columns, 
         assert np.array_equal(out, integers % q)
 
 
+@each_loop
 @pytest.mark.parametrize("bits", range(1, 65))
 def test_integers_up_to_their_bound_are_reduced(bits):
     top = min(2**bits, 2**63 - 1)
@@ -177,6 +209,9 @@ def test_the_extensions_refuse_mismatched_arguments():
         (lambda: _rank_k.update(kernel, a, a, a.copy(), 251, 0, 4), "shapes"),
         (lambda: _rank_k.mix(a, 1, a, 1, a[:3], 251), "shapes"),
         (lambda: _rank_k.transpose(a, a), "shapes"),
+        (lambda: _rank_k.add_tile(np.zeros(9, np.uint8), 4, a, 0, 0, 251), "shapes"),
+        (lambda: _rank_k.add_tile(np.zeros(10, np.uint8), 4, a, -1, 0, 251), "shapes"),
+        (lambda: _bytes.combine(a[:, :4], a, a.copy(), 250), "odd"),
         (lambda: _bytes.encode((a * 1.0, np.zeros(4, "i4"), 9), b"\xfb", (3, 1, 1, 6, 8), a, a, a, a, a), "shapes"),
         (lambda: _bytes.combine(a, a, a.copy(), 251), "shapes"),
         (lambda: _bytes.combine(a.astype(int), a, a.copy(), 251), "another type"),
@@ -208,6 +243,7 @@ def answer_of(kernel, q, sides, spare, threads=1):
 def test_the_recursion_is_the_plain_kernel_for_every_prime_and_odd_shapes(q, monkeypatch):
     kernel, generator = available_kernels()[q % (len(available_kernels()) - 1)], np.random.default_rng(q)
     monkeypatch.setitem(tiling.LEAST_LEAF, kernel, 16)
+    monkeypatch.setattr(tiling.RECYCLER, "take", lambda size: np.full(size, 1, np.uint8))  # as an earlier job left it
     rows, columns = generator.integers(249, 257), generator.integers(130, 300)
     left = random_residues(q, (rows, columns), q)
     left[:2] = [[q - 1], [q // 2]]
@@ -247,6 +283,7 @@ def test_a_kernel_that_is_wrong_gives_way_to_the_next(monkeypatch, caplog):
 
 
 @needs_c
+@each_loop
 @settings(max_examples=30)
 @given(st.sampled_from(["f4", "f8", "i1", "i8"]), st.integers(1, 90), st.integers(1, 900), st.booleans(), seeds)
 def test_the_fused_encoder_gives_the_shares_of_the_plain_one(dtype, rows, columns, product, seed):

@@ -1,4 +1,4 @@
-"""Build the C code again, with AddressSanitizer and UBSan and with AVX-512 emulated, and run its tests on that."""
+"""Build the C code again, with sanitizers and with the kernels' AVX-512 emulated, and run its tests on that."""
 
 import os
 import shutil
@@ -41,10 +41,11 @@ def test_the_c_code_passes_under_sanitizers(tmp_path):
         "-fsanitize=address,undefined",
         "-fno-sanitize-recover",
     ]
-    flags += [f"-I{sysconfig.get_path('include')}", "-Icommon/c", "-include", "tests/support/emulated_avx512.h"]
-    for name, folder in (("_bytes", "common/algebra/c"), ("_rank_k", "worker/kernels/c")):
+    flags += [f"-I{sysconfig.get_path('include')}", "-Icommon/c"]
+    emulated = ["-include", "tests/support/emulated_avx512.h"]
+    for name, folder, more in (("_bytes", "common/algebra/c", []), ("_rank_k", "worker/kernels/c", emulated)):
         sources = sorted((ROOT / folder).glob("*.c"))
-        command = ["gcc", *flags, "-Wno-unused-function", *sources, "-o", tmp_path / f"{name}.so"]
+        command = ["gcc", *flags, *more, "-Wno-unused-function", *sources, "-o", tmp_path / f"{name}.so"]
         subprocess.run(command, check=True, cwd=ROOT)
     # NumPy throws C++ exceptions, so the sanitizer has to find libstdc++ as it starts.
     preload = f"{runtime} libstdc++.so.6"

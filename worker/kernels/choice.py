@@ -17,16 +17,18 @@ log = logging.getLogger("sdgmm")
 
 
 def available_kernels() -> tuple[str, ...]:
-    """Fastest first."""
+    """Return the kernels that this machine can run, fastest first."""
     return (*(_rank_k.kernels() if _COMPILED else ()), "numpy")
 
 
 @cache
 def is_right(kernel: str) -> bool:
-    """A small case with ragged edges and the extreme residues. A kernel may never have met this processor."""
+    """Try a kernel on a small case with ragged edges and extreme residues, since it may be new to this processor."""
     if kernel == "numpy":
         return True
-    q, rows, columns = 251, 71, 83
+    q = 251
+    rows = 71
+    columns = 83
     share = (np.arange(rows * columns).reshape(rows, columns) ** 2 // 7 % q).astype(np.uint8)
     share[:3] = [[q - 1], [q // 2], [q // 2 + 1]]
     sums = np.ones((rows, rows), np.uint8)
@@ -35,7 +37,7 @@ def is_right(kernel: str) -> bool:
 
 
 def choose_kernel() -> str:
-    """The fastest kernel that passes its test, from the one that SDGMM_KERNEL names on."""
+    """Return the fastest kernel that passes its test. If SDGMM_KERNEL names one, the faster ones are left out."""
     kernels = available_kernels()
     first = os.environ.get("SDGMM_KERNEL") or kernels[0]
     if first not in kernels:

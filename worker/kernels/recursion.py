@@ -11,12 +11,12 @@ from threading import Event
 
 from sdgmm.common.arrays import Array
 from sdgmm.worker.kernels import _rank_k
-from sdgmm.worker.kernels.tiling import blank
+from sdgmm.worker.kernels.tiling import unset
 
 
 @cache
 def _rotation(q: int) -> tuple[int, int]:
-    """a and b with a² + b² = −1, which every prime has. Y = [[a, b], [−b, a]] ⊗ I then has YYᵀ = −I."""
+    """Return a and b with a² + b² = −1, which every prime has. Y = [[a, b], [−b, a]] ⊗ I then has YYᵀ = −I."""
     return next((a, b) for b, a in product(range(q), repeat=2) if (a * a + b * b + 1) % q == 0)
 
 
@@ -26,17 +26,19 @@ def _quarters(matrix: Array) -> tuple[Array, Array, Array, Array]:
 
 
 class Recursion:
-    """For one thread, and tiles of one shape: rows divisible by 2^levels, and columns by twice that."""
+    """One thread's products of tiles of one shape, whose rows divide by 2^levels and columns by twice that."""
 
     def __init__(self, kernel: str, q: int, stopped: Event) -> None:
-        self._kernel, self._q, self._stopped = kernel, q, stopped
+        self._kernel = kernel
+        self._q = q
+        self._stopped = stopped
         self._scratch: dict[int, tuple[Array, Array, Array]] = {}
 
     def _spares(self, levels: int, factor: Array) -> tuple[Array, Array, Array]:
-        """Two of the shape of a factor's quarter, and one of the result's."""
+        """Return a level's scratch space: two matrices of the shape of `factor`, and one for their product."""
         if levels not in self._scratch:
             rows, columns = factor.shape
-            self._scratch[levels] = blank(rows, columns), blank(rows, columns), blank(rows, rows)
+            self._scratch[levels] = unset(rows, columns), unset(rows, columns), unset(rows, rows)
         return self._scratch[levels]
 
     def _add(self, out: Array, a: Array, b: Array) -> None:
@@ -46,13 +48,14 @@ class Recursion:
         _rank_k.mix(out, 1, a, -1, b, self._q)
 
     def _rotate(self, out: Array, matrix: Array) -> None:
-        """out = matrix·Y."""
-        (a, b), half = _rotation(self._q), matrix.shape[1] // 2
+        """Set `out` to matrix·Y, for the Y of `_rotation`."""
+        (a, b) = _rotation(self._q)
+        half = matrix.shape[1] // 2
         _rank_k.mix(out[:, :half], a, matrix[:, :half], -b, matrix[:, half:], self._q)
         _rank_k.mix(out[:, half:], b, matrix[:, :half], a, matrix[:, half:], self._q)
 
     def _plain(self, out: Array, a: Array, b: Array | None) -> None:
-        """Adds to `out`."""
+        """Add abᵀ to `out` without recursion or, with no `b`, the upper triangle of aaᵀ."""
         if not self._stopped.is_set():
             _rank_k.update(self._kernel, a, b, out, self._q, 0, len(out))
 
@@ -64,13 +67,16 @@ class Recursion:
             self._plain(out, a, b)
 
     def product(self, out: Array, a: Array, b: Array, levels: int) -> None:
-        """out = abᵀ, in an order that needs little scratch space."""
+        """Set `out` to abᵀ, in an order that needs little scratch space."""
         if not levels:
             out.fill(0)
             self._plain(out, a, b)
             return
-        (a11, a12, a21, a22), (b11, b21, b12, b22) = _quarters(a), _quarters(b)  # those of bᵀ, each transposed
-        (c11, c12, c21, c22), (x, y, spare), below = _quarters(out), self._spares(levels, a11), levels - 1
+        (a11, a12, a21, a22) = _quarters(a)
+        (b11, b21, b12, b22) = _quarters(b)
+        (c11, c12, c21, c22) = _quarters(out)
+        (x, y, spare) = self._spares(levels, a11)
+        below = levels - 1
         self._subtract(x, a11, a21)
         self._subtract(y, b22, b12)
         self.product(c21, x, y, below)  # P₇
@@ -92,13 +98,15 @@ class Recursion:
         self._add_product(c21, a22, y, below, spare)  # −P₄
 
     def gram(self, out: Array, a: Array, levels: int) -> None:
-        """The upper triangle of out = aaᵀ. What lies below it is scratch space."""
+        """Set the upper triangle of `out` to that of aaᵀ. What lies below it is scratch space."""
         if not levels:
             out.fill(0)
             self._plain(out, a, None)
             return
-        (a11, a12, a21, a22), (g11, g12, spare, g22) = _quarters(a), _quarters(out)
-        (s1, s2, u), below = self._spares(levels, a11), levels - 1
+        (a11, a12, a21, a22) = _quarters(a)
+        (g11, g12, spare, g22) = _quarters(out)
+        (s1, s2, u) = self._spares(levels, a11)
+        below = levels - 1
         self._subtract(s2, a21, a11)
         self._rotate(s1, s2)  # S₁ = (A₂₁ − A₁₁)Y
         self._rotate(s2, a21)

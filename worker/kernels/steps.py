@@ -12,7 +12,7 @@ from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array
 from sdgmm.common.layout import BAND
 from sdgmm.worker.kernels.choice import available_kernels
-from sdgmm.worker.kernels.tiling import Tiling, blank, is_compiled
+from sdgmm.worker.kernels.tiling import Tiling, is_compiled, unset
 
 if len(available_kernels()) > 1:
     from sdgmm.worker.kernels import _rank_k
@@ -24,23 +24,23 @@ Step = Callable[[], None]
 def tile_steps(
     kernel: str, tiling: Tiling, field: PrimeField, sums: Array, sides: list[Array], rows: int, stopped: Event
 ) -> list[Step]:
-    """One round that does what `product_steps` does, for sides that `tiling` has padded. The result has `rows` rows."""
-    side, q, symmetric = tiling.rows, field.order, len(sides) == 1
+    """Return one round that does the work of `product_steps` on padded sides, for a result with `rows` rows."""
+    side = tiling.rows
+    q = field.order
+    symmetric = len(sides) == 1
 
     def add_tile(top: int, left: int) -> None:
-        recursion, tile = Recursion(kernel, q, stopped), blank(side, side)
+        recursion = Recursion(kernel, q, stopped)
+        tile = unset(side, side)
         if symmetric and top == left:
             recursion.gram(tile, sides[0][top : top + side], tiling.levels)
         else:
             recursion.product(tile, sides[0][top : top + side], sides[-1][left : left + side], tiling.levels)
-        if not symmetric:
+        if symmetric:
+            _rank_k.add_tile(sums, rows, tile, top, left, q)
+        else:
             target = sums.reshape(rows, -1)[top : top + side, left : left + side]
             _rank_k.mix(target, 1, target, 1, tile[: len(target), : target.shape[1]], q)
-            return
-        for row in range(top, min(top + side, rows)):
-            start, stop, origin = max(row, left), min(left + side, rows), triangle.offset(rows, row) - row
-            target = sums[None, origin + start : origin + stop]
-            _rank_k.mix(target, 1, target, 1, tile[None, row - top, start - left : stop - left], q)
 
     corners = [(top, left) for top in range(0, rows, side) for left in range(0, len(sides[-1]), side)]
     wanted = [(top, left) for top, left in corners if not symmetric or top <= left < rows]

@@ -3,25 +3,24 @@
 from dataclasses import dataclass
 from math import ceil, sqrt
 
-import numpy as np
-
 from sdgmm.common.algebra.fields import Field
 from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.common.arrays import Array, ceil_div
 from sdgmm.common.layout import Layout
+from sdgmm.worker.kernels.recycling import RECYCLER
 
 # Below so many rows or columns, packing and adding cost more than another level saves. Faster tiles need more.
-LEAST_LEAF = {"avx2": 380, "avx512-bw": 380}
+LEAST_LEAF = {"avx2": 380, "avx512-bw": 380, "avx512-vnni": 1000}
 _LEAST_FAST_LEAF = 750
 # Larger tiles and batches would gain another eighth, but hold up a pass for too long.
 _SIDES = (8192, 4096, 2048, 1024)
 _LINE = 64
 
 
-def blank(rows: int, columns: int) -> Array:
-    """Rows that lie an odd number of cache lines apart, so that they do not evict each other."""
+def unset(rows: int, columns: int) -> Array:
+    """Return a matrix of any bytes. Its rows lie an odd number of cache lines apart, so that none evicts another."""
     stride = (ceil_div(columns, _LINE) | 1) * _LINE
-    memory = np.zeros(rows * stride + _LINE, np.uint8)
+    memory = RECYCLER.take(rows * stride + _LINE)
     return memory[-memory.ctypes.data % _LINE :][: rows * stride].reshape(rows, stride)[:, :columns]
 
 
@@ -45,7 +44,7 @@ class Tiling:
 class Method:
     kernel: str
     batch_columns: int
-    # None for the plain kernel.
+    # This is None if the plain kernel does all the work.
     tiling: Tiling | None
     memory: int
 
@@ -55,7 +54,7 @@ def plain_method(layout: Layout, kernel: str, threads: int) -> Method:
 
 
 def choose_method(layout: Layout, kernel: str, threads: int, spare: int) -> Method:
-    """The fastest that needs at most `spare` bytes more than the plain one."""
+    """Return the fastest method that needs at most `spare` bytes more than the plain one."""
     plain = plain_method(layout, kernel, threads)
     if all(is_compiled(kernel, field) for field in layout.fields):
         for side in _SIDES:
@@ -66,7 +65,8 @@ def choose_method(layout: Layout, kernel: str, threads: int, spare: int) -> Meth
 
 
 def _recursive(layout: Layout, plain: Method, threads: int, side: int) -> Method | None:
-    shortest, slabs = min(layout.sides), ceil_div(layout.columns, layout.slab_columns)
+    shortest = min(layout.sides)
+    slabs = ceil_div(layout.columns, layout.slab_columns)
     # Several threads need several tiles each, to finish at about the same time.
     across = max(ceil_div(shortest, side), 1 if threads == 1 else ceil(sqrt(6 * threads)))
     rows = ceil_div(shortest, across)

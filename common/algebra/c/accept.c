@@ -1,4 +1,4 @@
-/* Rejection sampling. */
+/* Rejection sampling: of uniform bytes, those below q are uniform residues. */
 #include "loops.h"
 
 /* For each pattern of eight accepted or rejected bytes, the shuffle that moves the accepted ones to the front. */

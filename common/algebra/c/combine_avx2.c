@@ -82,7 +82,7 @@ AVX2 static inline __m256i load_signed(const uint8_t *from, __m256i q) {
     return _mm256_sub_epi8(bytes, _mm256_and_si256(q, _mm256_cmpgt_epi8(_mm256_setzero_si256(), bytes)));
 }
 
-/* Meanwhile it fetches the tile that lies `ahead` bytes further on. */
+/* Interleaves a tile's rows in pairs, and meanwhile fetches the tile that lies `ahead` bytes further on. */
 AVX2 static inline void interleave(const uint8_t *data, ptrdiff_t stride, ptrdiff_t ahead, int depth, int width, int q,
                                    Pair *pairs) {
     uint8_t padded[2][TILE];
@@ -104,7 +104,7 @@ AVX2 static inline void interleave(const uint8_t *data, ptrdiff_t stride, ptrdif
     }
 }
 
-AVX2 int combine_rows(Matrix weights, Matrix data, Matrix out, int q, int carry) {
+AVX2 int combine_rows_plain(Matrix weights, Matrix data, Matrix out, int q, int carry) {
     Sum *sums = malloc((out.rows + 1) * sizeof *sums);
     if (!sums) return 0;
     const Modulus modulus = prepare_modulus(q);

@@ -6,7 +6,7 @@
 /* A sum stays below (DEPTH + 1) * 2^16 <= 2^23, where floats find its quotient to within one. */
 enum { TILE = 64, DEPTH = 127 };
 
-VECTORS int combine_rows(Matrix weights, Matrix data, Matrix out, int q, int carry) {
+VECTORS int combine_rows_plain(Matrix weights, Matrix data, Matrix out, int q, int carry) {
     const float inverse = 1.0f / (float)q;
     for (ptrdiff_t first = 0; first < data.rows; first += DEPTH)
         for (ptrdiff_t at = 0; at < data.columns; at += TILE)

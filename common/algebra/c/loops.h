@@ -1,13 +1,14 @@
-/* The master's hot loops, for primes q between 128 and 256. Each has a NumPy twin that gives the same bytes, and
+/* The master's hot loops, for odd moduli q between 128 and 256. Each has a NumPy twin that gives the same bytes, and
  * ../_bytes.pyi says what it computes. Those that return a status return 0 if they are out of memory.
  *
- * On x86-64 they need AVX2. Elsewhere they are plain C that compilers turn into vector code. */
+ * On x86-64 they need AVX2, and the busiest have a second version for AVX-512 with VNNI. Elsewhere they are plain C that
+ * compilers turn into vector code. */
 #pragma once
 
 #include "matrix.h"
 
 #if defined(__x86_64__)
-#include "x86.h"
+#include "wide.h"
 #define VECTORS AVX2
 #else
 #define VECTORS
@@ -36,11 +37,19 @@ typedef struct {
     uint8_t *projected;  /* field, worker, projection, column */
 } Slab;
 
-/* With `carry`, it adds to `out`. */
-int combine_rows(Matrix weights, Matrix data, Matrix out, int q, int carry);
-void reduce_rows(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count);
+/* With `carry`, a combination is added to `out`. */
+typedef int Combine(Matrix weights, Matrix data, Matrix out, int q, int carry);
+typedef void Reduce(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count);
+typedef int Project(const uint8_t *packed, Matrix secret, Matrix out, int q);
+
+/* The first of each three calls one of the other two, as `use_wide_vectors` has chosen. */
+Combine combine_rows, combine_rows_plain, combine_rows_vnni;
+Reduce reduce_rows, reduce_rows_plain, reduce_rows_vnni;
+Project project_rows, project_rows_plain, project_rows_vnni;
+/* Chooses the VNNI versions if they are wanted and the processor can run them, and returns whether it did. */
+int use_wide_vectors(int wanted);
+
 int encode_slab(const Slab *slab);
-int project_rows(const uint8_t *packed, Matrix secret, Matrix out, int q);
 void look_up_codes(Matrix codes, const float *tables, Matrix out);
 void prepare_compactions(void);
 ptrdiff_t keep_below(const uint8_t *in, ptrdiff_t size, int q, uint8_t *out, ptrdiff_t room);

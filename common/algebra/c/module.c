@@ -3,7 +3,9 @@
 
 #include "loops.h"
 
-static int check_modulus(long q) { return (q > 128 && q < 256) || fail("the modulus must lie between 128 and 256"); }
+static int check_modulus(long q) {
+    return (q > 128 && q < 256 && q % 2) || fail("the modulus must be odd, and lie between 128 and 256");
+}
 
 static PyObject *combine(PyObject *self, PyObject *args) {
     PyObject *objects[3];
@@ -158,6 +160,11 @@ static PyObject *accept_bytes(PyObject *self, PyObject *args) {
     return ok ? PyLong_FromSsize_t(kept) : NULL;
 }
 
+static PyObject *use_vnni(PyObject *self, PyObject *args) {
+    int wanted;
+    return PyArg_ParseTuple(args, "p", &wanted) ? PyBool_FromLong(use_wide_vectors(wanted)) : NULL;
+}
+
 static PyMethodDef methods[] = {
     {"combine", combine, METH_VARARGS, NULL},
     {"residues", residues, METH_VARARGS, NULL},
@@ -165,6 +172,7 @@ static PyMethodDef methods[] = {
     {"project", project, METH_VARARGS, NULL},
     {"look_up", look_up, METH_VARARGS, NULL},
     {"accept", accept_bytes, METH_VARARGS, NULL},
+    {"use_vnni", use_vnni, METH_VARARGS, NULL},
     {0},
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_bytes", NULL, 0, methods};
@@ -173,6 +181,7 @@ PyMODINIT_FUNC PyInit__bytes(void) {
 #ifdef __x86_64__
     if (!has_avx2()) return PyErr_Format(PyExc_ImportError, "this processor lacks AVX2");
 #endif
+    use_wide_vectors(1);
     prepare_compactions();
     return PyModule_Create(&module);
 }

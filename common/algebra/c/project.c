@@ -14,7 +14,7 @@ VECTORS static inline __attribute__((always_inline)) void dot_rows(const uint8_t
     for (int a = 0; a < count; a++) totals[a] += sums[a];
 }
 
-VECTORS int project_rows(const uint8_t *packed, Matrix secret, Matrix out, int q) {
+VECTORS int project_rows_plain(const uint8_t *packed, Matrix secret, Matrix out, int q) {
     const ptrdiff_t rows = secret.columns;
     int16_t *u = calloc(MAX_PROJECTIONS * rows, sizeof *u);
     if (!u) return 0;

@@ -34,7 +34,7 @@ STEP void from_singles(const float *whole, float q, int32_t *rests) {
 
 STEP double near_residue(double x, double q, double inverse) { return fma(-rint(x * inverse), q, x); }
 
-/* Of high * 2^32 + low. Floats have no high part. */
+/* Finds small numbers with the residues of high * 2^32 + low. Floats have no high part. */
 STEP void from_doubles(const double *high, const double *low, int bits, int prime, int32_t *rests) {
     const double q = prime, inverse = 1 / q;
     if (high) {
@@ -51,7 +51,7 @@ static inline double power_of_two(int exponent) {
     return power.value;
 }
 
-VECTORS void reduce_rows(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count) {
+STEP void reduce(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count) {
     const Matrix block = numbers.block;
     const int size = block.format == 'f' ? 4 : 8, integers = block.format != 'f' && block.format != 'd';
     union { float singles[TILE]; double doubles[TILE]; int64_t integers[TILE]; } padded;
@@ -93,3 +93,14 @@ VECTORS void reduce_rows(Numbers numbers, const Matrix *outs, const uint8_t *pri
         }
     }
 }
+
+VECTORS void reduce_rows_plain(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count) {
+    reduce(numbers, outs, primes, count);
+}
+
+#ifndef PORTABLE
+/* These are the same loops, compiled for vectors that are twice as long. */
+WIDE void reduce_rows_vnni(Numbers numbers, const Matrix *outs, const uint8_t *primes, int count) {
+    reduce(numbers, outs, primes, count);
+}
+#endif

@@ -18,10 +18,14 @@ AVX2 static int32_t avx2_pack_left(const uint8_t *row, int quads, int q, void *p
     return lanes[0] + lanes[2] + lanes[4] + lanes[6];
 }
 
-AVX2 static int32_t avx2_pack_right(const uint8_t *row, int quads, int q, int lane, void *panel) {
-    int32_t pairs[DEPTH / 2], excess = avx2_pack_left(row, quads, q, pairs);
-    for (int pair = 0; pair < 2 * quads; pair++) ((int32_t *)panel)[16 * pair + lane] = pairs[pair];
-    return excess;
+AVX2 static void avx2_pack_right(const uint8_t *const rows[GROUP], int quads, int q, int lane, void *panel, int32_t *excesses) {
+    int32_t pairs[GROUP][DEPTH / 2];
+    for (int i = 0; i < GROUP; i++) excesses[i] = avx2_pack_left(rows[i], quads, q, pairs[i]);
+    for (int pair = 0; pair < 2 * quads; pair += 8) {
+        __m256i words[GROUP];
+        for (int i = 0; i < GROUP; i++) words[i] = LOAD(pairs[i] + pair);
+        store_transposed(words, (int32_t *)panel + 16 * pair + lane);
+    }
 }
 
 #define EACH_OF_FOUR(step) step(0) step(1) step(2) step(3)

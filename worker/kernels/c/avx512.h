@@ -5,8 +5,9 @@
 #include "x86_rows.h"
 
 #ifndef AVX512 /* the tests replace the instructions, to run this code on any processor */
-#define AVX512 __attribute__((target("avx2,fma,avx512f")))
-#define HAS_AVX512(feature) (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports(feature))
+#define AVX512 __attribute__((target("avx2,fma,avx512f,avx512bw")))
+#define HAS_AVX512(feature) \
+    (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports(feature))
 /* Written out because GCC surrounds the intrinsics with register copies. */
 #define DOT(sum, a, b) __asm__("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b))
 #define SIGNED_DOT(sum, a, signs, b) { \
@@ -16,12 +17,21 @@
 #endif
 
 /* A panel is four runs of vectors, one after the other, so that the run being filled stays in the first-level cache. */
-AVX2 static int32_t avx512_pack_right(const uint8_t *row, int quads, int q, int lane, void *panel) {
-    int8_t bytes[DEPTH];
-    for (int k = 0; k < 4 * quads; k++) bytes[k] = centred(row[k], (uint8_t)q);
-    int32_t *run = (int32_t *)panel + lane / 16 * 16 * quads + lane % 16;
-    for (int quad = 0; quad < quads; quad++) memcpy(run + 16 * quad, bytes + 4 * quad, 4);
-    return 0;
+AVX2 static void avx512_pack_right(const uint8_t *const rows[GROUP], int quads, int q, int lane, void *panel, int32_t *excesses) {
+    pack_centred(rows, quads, q, (int32_t *)panel + lane / 16 * 16 * quads + lane % 16);
+}
+
+/* A sum's quotient is below 2^18, so the one that floats find is off by less than 0.6. These kernels have no excess. */
+AVX512 static void avx512_add_row(uint8_t *restrict sums, const int32_t *restrict products, int32_t excess,
+                                  const int32_t *excesses, int count, int q) {
+    const float inverse = 1.0f / (float)q;
+    const int whole = count / 64 * 64;
+    for (int j = 0; j < whole; j++) {
+        const int32_t sum = products[j] + sums[j];
+        const uint32_t rest = (uint32_t)(sum - (int32_t)__builtin_rintf((float)sum * inverse) * q);
+        sums[j] = (uint8_t)MIN(rest, rest + (uint32_t)q);
+    }
+    if (whole < count) x86_add_row(sums + whole, products + whole, excess, excesses + whole, count - whole, q);
 }
 
 #define EACH_OF_SIX(step) step(0) step(1) step(2) step(3) step(4) step(5)

@@ -25,7 +25,7 @@ AVX2 static int32_t bw_pack_left(const uint8_t *row, int quads, int q, void *pac
 AVX512_TILE(bw_tile, BW_ROW)
 
 const Kernel avx512_bw_kernel = {
-    "avx512-bw", has_bw, 6, 64, 1, bw_pack_left, avx512_pack_right, bw_tile, x86_add_row,
+    "avx512-bw", has_bw, 6, 64, 1, bw_pack_left, avx512_pack_right, bw_tile, avx512_add_row,
 };
 
 #endif

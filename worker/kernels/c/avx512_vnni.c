@@ -15,7 +15,7 @@ static int32_t vnni_pack_left(const uint8_t *row, int quads, int q, void *packed
 AVX512_TILE(vnni_tile, VNNI_ROW)
 
 const Kernel avx512_vnni_kernel = {
-    "avx512-vnni", has_vnni, 6, 64, 1, vnni_pack_left, avx512_pack_right, vnni_tile, x86_add_row,
+    "avx512-vnni", has_vnni, 6, 64, 1, vnni_pack_left, avx512_pack_right, vnni_tile, avx512_add_row,
 };
 
 #endif

@@ -29,11 +29,8 @@ static int32_t pack_left(const uint8_t *row, int quads, int q, void *packed) {
     return 0;
 }
 
-AVX2 static int32_t pack_right(const uint8_t *row, int quads, int q, int lane, void *panel) {
-    int8_t bytes[DEPTH];
-    for (int k = 0; k < 4 * quads; k++) bytes[k] = centred(row[k], (uint8_t)q);
-    for (int quad = 0; quad < quads; quad++) memcpy((int32_t *)panel + 16 * quad + lane, bytes + 4 * quad, 4);
-    return 0;
+AVX2 static void pack_right(const uint8_t *const rows[GROUP], int quads, int q, int lane, void *panel, int32_t *excesses) {
+    pack_centred(rows, quads, q, (int32_t *)panel + lane);
 }
 
 #define EACH_ROW(step) step(0) step(1) step(2) step(3) step(4) step(5)

@@ -27,19 +27,29 @@ static uint8_t *entry(const Product *p, ptrdiff_t i, ptrdiff_t j) {
     return row_of(&p->sums, i) + j - (p->packed ? i * (i + 1) / 2 : 0);
 }
 
+static void pack_band(const Product *p, ptrdiff_t start, int width, ptrdiff_t first, int depth, int32_t *excess) {
+    const Kernel *k = p->kernel;
+    const int quads = padded(depth) / 4, row_bytes = 4 * quads * k->panel_entry_bytes;
+    uint8_t spares[GROUP][DEPTH];
+    for (int j = 0; j < width; j += GROUP) {
+        const uint8_t *rows[GROUP];
+        for (int i = 0; i < GROUP; i++) {
+            const uint8_t *coming = row_of(&p->right, MIN(start + j + GROUP + i, p->right.rows - 1)) + first;
+            for (int at = 0; at < depth; at += 64) __builtin_prefetch(coming + at);
+            rows[i] = padded_row(&p->right, start + j + i, first, depth, spares[i]);
+        }
+        const int lane = j % k->tile_columns;
+        k->pack_right(rows, quads, p->q, lane, p->panels + (j - lane) * row_bytes, excess + j);
+    }
+}
+
 static void add_band(const Product *p, ptrdiff_t start, int width, ptrdiff_t first, int depth) {
     const Kernel *k = p->kernel;
     const int quads = padded(depth) / 4, row_bytes = 4 * quads * k->panel_entry_bytes;
     int32_t left[MAX_TILE_ROWS * LEFT_STRIDE], left_excess[MAX_TILE_ROWS], excess[MAX_BAND + 32] = {0};
     int32_t products[MAX_TILE_ROWS * MAX_BAND + 32] = {0};
     uint8_t spare[DEPTH];
-    for (int j = 0; j < width; j++) {
-        int lane = j % k->tile_columns;
-        const uint8_t *coming = row_of(&p->right, MIN(start + j + 2, p->right.rows - 1)) + first;
-        for (int at = 0; at < depth; at += 64) __builtin_prefetch(coming + at);
-        const uint8_t *row = padded_row(&p->right, start + j, first, depth, spare);
-        excess[j] = k->pack_right(row, quads, p->q, lane, p->panels + (j - lane) * row_bytes);
-    }
+    pack_band(p, start, width, first, depth, excess);
     const ptrdiff_t rows = p->triangle ? start + width : p->left.rows;
     for (ptrdiff_t top = 0; top < rows; top += k->tile_rows) {
         for (int i = 0; i < k->tile_rows; i++) {

@@ -68,6 +68,25 @@ static PyObject *mix(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
+static PyObject *add_tile(PyObject *self, PyObject *args) {
+    PyObject *source;
+    Py_buffer packed;
+    View tile = {0};
+    Py_ssize_t rows, top, left;
+    int q;
+    if (!PyArg_ParseTuple(args, "w*nOnni", &packed, &rows, &source, &top, &left, &q)) return NULL;
+    const int inside = top >= 0 && top < rows && left >= 0 && left < rows;
+    const int fits = inside && rows <= INT32_MAX && packed.len == rows * (rows + 1) / 2;
+    if (check_modulus(q) && (fits || fail("the shapes do not match")) && view_matrix(source, &tile, "B", 0)) {
+        Py_BEGIN_ALLOW_THREADS
+        add_to_triangle(packed.buf, rows, tile.matrix, top, left, q);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&packed);
+    PyBuffer_Release(&tile.buffer);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
 static PyObject *transpose(PyObject *self, PyObject *args) {
     PyObject *target, *source;
     View out = {0}, a = {0};
@@ -97,6 +116,7 @@ static PyObject *kernels(PyObject *self, PyObject *unused) {
 static PyMethodDef methods[] = {
     {"update", update, METH_VARARGS, NULL},
     {"mix", mix, METH_VARARGS, NULL},
+    {"add_tile", add_tile, METH_VARARGS, NULL},
     {"transpose", transpose, METH_VARARGS, NULL},
     {"kernels", kernels, METH_NOARGS, NULL},
     {0},

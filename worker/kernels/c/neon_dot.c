@@ -27,9 +27,9 @@ static int32_t pack_left(const uint8_t *row, int quads, int q, void *packed) {
     return 0;
 }
 
-static int32_t pack_right(const uint8_t *row, int quads, int q, int lane, void *panel) {
-    for (int quad = 0; quad < quads; quad++) memcpy((int32_t *)panel + 16 * quad + lane, row + 4 * quad, 4);
-    return 0;
+static void pack_right(const uint8_t *const rows[GROUP], int quads, int q, int lane, void *panel, int32_t *excesses) {
+    for (int i = 0; i < GROUP; i++)
+        for (int quad = 0; quad < quads; quad++) memcpy((int32_t *)panel + 16 * quad + lane + i, rows[i] + 4 * quad, 4);
 }
 
 #define EACH_ROW(step, lane) step(0, lane) step(1, lane) step(2, lane) step(3, lane)

@@ -1,8 +1,40 @@
-/* Adding a row of products to the sums, for every x86 kernel. */
+/* What all x86 kernels share: packing rows into a panel, and adding a row of products to the sums. */
 #pragma once
 
 #include "kernel.h"
 #include "x86.h"
+
+/* Writes word k of vector i to panel[16 * k + i]. */
+AVX2 static inline __attribute__((always_inline)) void store_transposed(const __m256i words[GROUP], int32_t *panel) {
+    __m256i twos[8], fours[8];
+    for (int i = 0; i < 8; i += 2) {
+        twos[i] = _mm256_unpacklo_epi32(words[i], words[i + 1]);
+        twos[i + 1] = _mm256_unpackhi_epi32(words[i], words[i + 1]);
+    }
+    for (int i = 0; i < 8; i += 4)
+        for (int k = 0; k < 2; k++) {
+            fours[i + 2 * k] = _mm256_unpacklo_epi64(twos[i + k], twos[i + k + 2]);
+            fours[i + 2 * k + 1] = _mm256_unpackhi_epi64(twos[i + k], twos[i + k + 2]);
+        }
+    for (int k = 0; k < 4; k++) {
+        STORE(panel + 16 * k, _mm256_permute2x128_si256(fours[k], fours[k + 4], 0x20));
+        STORE(panel + 16 * (k + 4), _mm256_permute2x128_si256(fours[k], fours[k + 4], 0x31));
+    }
+}
+
+/* Writes quad k of row i to panel[16 * k + i], with the residues above q / 2 made negative. */
+AVX2 static inline void pack_centred(const uint8_t *const rows[GROUP], int quads, int q, int32_t *panel) {
+    const __m256i modulus = _mm256_set1_epi8((char)q), least_large = _mm256_set1_epi8((char)(q / 2 + 1));
+    for (int quad = 0; quad < quads; quad += 8) {
+        __m256i words[GROUP];
+        for (int i = 0; i < GROUP; i++) {
+            const __m256i bytes = LOAD(rows[i] + 4 * quad);
+            const __m256i large = _mm256_cmpeq_epi8(_mm256_max_epu8(bytes, least_large), bytes);
+            words[i] = _mm256_sub_epi8(bytes, _mm256_and_si256(large, modulus));
+        }
+        store_transposed(words, panel + 16 * quad);
+    }
+}
 
 /* x - q * round(x / q) for integers |x| < 2^21. The quotient is off by at most 1/2 + 1/(4q), so the result lies strictly
  * between -q and q, and the fused subtraction makes it exact. */

@@ -41,7 +41,8 @@ def sender_cpu(up: int, down: int, streams: int) -> float:
 
     command = [sys.executable, "-m", "benchmarks.bare_grpc"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as sink:
-        address, started = sink.stdout.readline().strip() if sink.stdout else "", time.process_time()
+        address = sink.stdout.readline().strip() if sink.stdout else ""
+        started = time.process_time()
         loop.run(all_streams(address))
         return time.process_time() - started
 

@@ -14,7 +14,8 @@ PICTURE = Path("build/break-even.png")
 
 
 def measure(cluster: sdgmm.LocalCluster, dtype: str, rows: int) -> float:
-    a, rounds = normal(rows, 16_384, dtype), 3 if rows <= 1024 else 1
+    a = normal(rows, 16_384, dtype)
+    rounds = 3 if rows <= 1024 else 1
     local, expected = min((numpy_cpu(a) for _ in range(rounds)), key=lambda pair: pair[0])
     master = min(job_cpu(a, expected, cluster, cluster.pids).master for _ in range(rounds))
     show(f"{dtype}, t = {rows}", master / local, f"{master:.2f} s against {local:.2f} s")

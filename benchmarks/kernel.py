@@ -20,7 +20,7 @@ def wire_bytes(field: PrimeField, share: Array) -> memoryview:
 
 
 def multiply(kernel: str, field: PrimeField, shape: tuple[int, int], data: memoryview, spare: int = 1 << 40) -> bytes:
-    """All that a worker does between receiving a share and sending the answer, on one thread."""
+    """Do all that a worker does between receiving a share and sending the answer, on one thread."""
     layout = Layout((field,), shape[0], None, shape[1], _SLAB)
     method = choose_method(layout, kernel, 1, spare)
     answer = Answer(layout, method)
@@ -33,16 +33,19 @@ def multiply(kernel: str, field: PrimeField, shape: tuple[int, int], data: memor
 
 
 def run() -> None:
-    field, kernels = PrimeField(251), available_kernels()
+    field = PrimeField(251)
+    kernels = available_kernels()
     for shape, target in (((2048, 8192), None), ((4096, 4096), 1.3), ((8192, 8192), 1.4)):
         data = wire_bytes(field, np.random.default_rng(0).integers(0, 251, shape, np.uint8))
-        fastest, size = partial(multiply, kernels[0], field, shape, data), f"{shape[0]} × {shape[1]}"
+        fastest = partial(multiply, kernels[0], field, shape, data)
+        size = f"{shape[0]} × {shape[1]}"
         if fastest() != fastest(0):
             raise SystemExit("the recursion's result is wrong")
         time, plain = best_of(3 if shape[0] > 4096 else 9, fastest, partial(fastest, 0))
         show(f"{size}: as the plain {kernels[0]} kernel", plain / time, f"{time:.2f} s against {plain:.2f} s", target)
         if shape == (4096, 4096):
-            a, works = normal(*shape), [partial(multiply, kernel, field, shape, data) for kernel in kernels]
+            a = normal(*shape)
+            works = [partial(multiply, kernel, field, shape, data) for kernel in kernels]
             reference, *times = best_of(2, partial(np.matmul, a, a.T), *works)
             for kernel, time in zip(kernels, times, strict=True):
                 show(f"  {kernel}, as float64 NumPy", reference / time, f"{time:.2f} s against {reference:.2f} s")

@@ -14,7 +14,8 @@ from sdgmm.common.algebra import triangle
 from sdgmm.common.algebra.prime_field import PrimeField
 from sdgmm.worker.kernels.choice import choose_kernel
 
-ROWS, COLUMNS = 512, 2048
+ROWS = 512
+COLUMNS = 2048
 
 
 def run() -> None:
@@ -31,7 +32,8 @@ def run() -> None:
         show(f"python-flint, q = {name}", flint_time / time, f"{time:.3f} s against {flint_time:.3f} s", 1)
 
         # Over the large fields galois takes minutes; it is timed on a few rows, and scaled up.
-        array, rows = galois.GF(q)(share.astype(np.int64)), ROWS if q < 256 else 4
+        array = galois.GF(q)(share.astype(np.int64))
+        rows = ROWS if q < 256 else 4
         array[:2] @ array[:2].T  # compiles
         galois_time = seconds(partial(operator.matmul, array[:rows], array.T)) * ROWS / rows
         detail = f"{time:.3f} s against {galois_time:.3g} s"

@@ -16,6 +16,8 @@ import sdgmm
 from sdgmm.common.arrays import Array
 
 SDGMM = [sys.executable, "-m", "sdgmm"]
+# Ratios of CPU times vary by a fifth, so those with a close target are the median of so many rounds.
+ROUNDS = 5
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -25,7 +27,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def best_of(rounds: int, *works: Callable[[], object]) -> list[float]:
-    """The least time of each. They take turns, so that a busy neighbour slows them alike."""
+    """Return the least time of each work. They take turns, so that a busy neighbour slows them alike."""
     return list(np.min([[seconds(work) for work in works] for _ in range(rounds)], axis=0))
 
 
@@ -36,6 +38,14 @@ def show(what: str, ratio: float, detail: str, at_least: float | None = None, at
     if at_most is not None:
         verdict = f"target ≤ {at_most:g}: {'met' if ratio <= at_most else 'MISSED'}"
     print(f"  {what:<52}{ratio:>8.3g}  ({'; '.join(filter(None, (detail, verdict)))})", flush=True)
+
+
+def show_median(what: str, times: Array, references: Array, **target: float) -> None:
+    """Show the median and the range of the rounds' ratios. Each round has a time and a reference, side by side."""
+    ratios = times / references
+    spread = f"{ratios.min():.3g} to {ratios.max():.3g} in {len(ratios)} rounds"
+    detail = f"{spread}; {np.median(times):.3g} s against {np.median(references):.3g} s"
+    show(what, float(np.median(ratios)), detail, **target)
 
 
 def normal(rows: int, columns: int, dtype: Any = np.float64) -> Array:
@@ -56,7 +66,7 @@ class Cost:
 
 
 def job_cpu(a: Array, expected: Array, cluster: Any, pids: Sequence[int], **keywords: Any) -> Cost:
-    """User and system time over all threads, for a job whose result is checked."""
+    """Run a job, check its result, and return its user and system time over all threads."""
 
     def workers() -> float:
         return sum(map(cpu_of, pids))
@@ -72,9 +82,10 @@ def job_cpu(a: Array, expected: Array, cluster: Any, pids: Sequence[int], **keyw
 
 @contextmanager
 def worker_services(count: int, *flags: str) -> Iterator[tuple[list[str], list[int]]]:
-    """Addresses and process ids of `sdgmm worker` processes."""
+    """Start `sdgmm worker` processes, and yield their addresses and process ids."""
     with ExitStack() as stack:
-        command, processes = [*SDGMM, "worker", "--listen", "127.0.0.1:0", "--threads", "1", *flags], []
+        command = [*SDGMM, "worker", "--listen", "127.0.0.1:0", "--threads", "1", *flags]
+        processes = []
         for _ in range(count):
             processes.append(stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, text=True)))
             stack.callback(processes[-1].kill)
@@ -83,14 +94,15 @@ def worker_services(count: int, *flags: str) -> Iterator[tuple[list[str], list[i
 
 
 def heap(pid: int) -> int:
-    """Resident memory without the pages of mapped files, which the system can drop."""
+    """Return the resident memory without the pages of mapped files, which the system can drop."""
     memory = psutil.Process(pid).memory_info()
     return int(memory.rss - memory.shared)
 
 
 def peak_heaps(command: list[str], folder: str, pids: Sequence[int]) -> tuple[Array, float]:
-    """Of the command and of the largest worker, in MB, and the time that it took."""
-    started, peaks = time.perf_counter(), np.zeros(2)
+    """Run a command, and return its peak heap and the largest worker's in MB, and the time that it took."""
+    started = time.perf_counter()
+    peaks = np.zeros(2)
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as master:
         while master.poll() is None:
             with suppress(psutil.NoSuchProcess):

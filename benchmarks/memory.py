@@ -12,12 +12,10 @@ ROWS = 512
 
 
 def _measure(columns: int) -> tuple[float, float, float]:
-    """The peak heap of the master and of the largest worker in MB, and the time."""
+    """Return the peak heap of the master and of the largest worker in MB, and the time."""
     with tempfile.TemporaryDirectory() as folder, worker_services(9) as (addresses, pids):
-        a, row = (
-            np.lib.format.open_memmap(Path(folder) / "a.npy", "w+", np.float64, (ROWS, columns)),
-            normal(1, columns)[0],
-        )
+        a = np.lib.format.open_memmap(Path(folder) / "a.npy", "w+", np.float64, (ROWS, columns))
+        row = normal(1, columns)[0]
         for at in range(ROWS):
             a[at] = np.roll(row, at)
         a.flush()

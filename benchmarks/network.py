@@ -11,14 +11,18 @@ from benchmarks.measuring import job_cpu, normal, numpy_cpu, show
 from sdgmm.master import options
 from tests.support.relay import Relay
 
-ROWS, COLUMNS, WORKERS = 1024, 16_384, 9
+ROWS = 1024
+COLUMNS = 16_384
+WORKERS = 9
 
 
 class Uplink:
     """One link that all workers' traffic shares, in each direction."""
 
     def __init__(self, bits_per_second: float) -> None:
-        self._rate, self._free, self._lock = bits_per_second / 8, 0.0, threading.Lock()
+        self._rate = bits_per_second / 8
+        self._free = 0.0
+        self._lock = threading.Lock()
 
     def carry(self, count: int) -> None:
         with self._lock:

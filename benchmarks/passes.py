@@ -30,9 +30,11 @@ def _against_one_pass() -> None:
 
 def _losses_and_machines() -> None:
     a = normal(3072, 14_000, "float32")
-    expected, planned = numpy_cpu(a)[1], sdgmm.plan(a.shape, 9, dtype=a.dtype).upload_bytes
+    expected = numpy_cpu(a)[1]
+    planned = sdgmm.plan(a.shape, 9, dtype=a.dtype).upload_bytes
     with worker_services(9) as (addresses, pids):
-        busiest, uploads = [], []
+        busiest = []
+        uploads = []
         for entries in (addresses[:3], ["+".join(addresses[at::3]) for at in range(3)]):
             before = [cpu_of(pid) for pid in pids]
             uploads.append(job_cpu(a, expected, sdgmm.Cluster(entries), pids).report.upload_bytes)

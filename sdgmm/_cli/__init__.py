@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line. `main.py` chooses one of the modules in `commands/`."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from sdgmm._tables.model import Notify, Reading
-from sdgmm._tables.wording import content, listing, quote
+from sdgmm._tables.wording import content, is_discreet, listing, quote
 from sdgmm.common.errors import InputError
 
 
@@ -67,8 +67,9 @@ def likely_name(names: Sequence[str], wanted: str) -> str | None:
 def _no_such_column(names: Sequence[str], wanted: str) -> NoSuchColumn:
     if close := likely_name(names, wanted):
         return NoSuchColumn(f"there is no column {quote(wanted)}; did you mean {quote(close)}?")
-    # What was taken for the header may be a row of data.
-    return NoSuchColumn(f"there is no column {quote(wanted)}; choose from {content(names, listing(names))}")
+    if is_discreet():  # what was taken for the header may be a row of data
+        return NoSuchColumn(f"there is no column {quote(wanted)}; check the header, or give --skip or --delimiter")
+    return NoSuchColumn(f"there is no column {quote(wanted)}; choose from {listing(names)}")
 
 
 def named_columns(

@@ -34,5 +34,9 @@ def discreetly() -> Iterator[None]:
         _discreet.reset(token)
 
 
+def is_discreet() -> bool:
+    return _discreet.get()
+
+
 def content(cell: object, shown: str | None = None) -> str:
-    return "(not shown)" if _discreet.get() else shown or quote(cell)
+    return "(not shown)" if is_discreet() else shown or quote(cell)

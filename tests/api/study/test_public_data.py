@@ -1,10 +1,11 @@
 """Studies of public data sets between real processes, against their published figures and pandas."""
 
 import json
+import subprocess
 
 import pandas as pd
 import pytest
-from processes import cli
+from processes import SDGMM, cli
 
 from sdgmm._study.terms.writing import as_toml
 
@@ -30,7 +31,9 @@ RENAMED = {"columns": {"disease": "diagnosis"}}
 
 
 def tried(folder, *words):
-    done = cli("study", "try", *words, "-o", "results.json", cwd=folder)
+    # Up to five processes start at once, which on a busy machine takes longer than `cli` allows.
+    command = [*SDGMM, "study", "try", *words, "-o", "results.json"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     assert "Model main" in done.stdout
     return json.loads(cli("study", "show", "results.json", "--json", cwd=folder).stdout)

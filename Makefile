@@ -8,7 +8,7 @@ KUBERNETES := kubernetes-server=1.34 kubernetes-client=1.34 etcd
 STUBS := build/stubs/sdgmm/common/stubs
 
 .PHONY: demo test test-all test-slow test-compat test-compose test-kubernetes test-packaging test-wheels wheels
-.PHONY: soak bench bench-peers lint protos check-protos stubs
+.PHONY: docs soak bench bench-peers lint protos check-protos stubs
 
 SOURCES := pyproject.toml setup.py $(wildcard common/c/* */*/c/*)
 
@@ -39,12 +39,13 @@ test-slow: $(INSTALLED)
 test-compat: $(INSTALLED)
 	$(BIN)/python -m pytest -m compat tests/compat
 
-test-compose: $(INSTALLED)
-	$(BIN)/python -m pytest -m compose tests/project/test_compose.py
-
 build/kubernetes/installed:
 	micromamba create --yes --quiet --prefix $(CURDIR)/build/kubernetes --override-channels --channel conda-forge $(KUBERNETES)
 	touch $@
+
+# Every test that needs Docker, in whichever file. The next two targets run parts of it.
+test-compose: $(INSTALLED) build/kubernetes/installed wheels
+	PATH="$(CURDIR)/build/kubernetes/bin:$$PATH" $(BIN)/python -m pytest -m compose
 
 test-kubernetes: $(INSTALLED) build/kubernetes/installed
 	PATH="$(CURDIR)/build/kubernetes/bin:$$PATH" $(BIN)/python -m pytest -m kubernetes tests/project/test_kubernetes.py
@@ -69,6 +70,15 @@ wheels: build/wheel-tools/installed
 	abi3audit --strict build/wheels/*.whl
 	auditwheel repair --strip --wheel-dir dist build/wheels/*.whl
 	auditwheel show dist/sdgmm-*manylinux*.whl
+
+build/docs-tools/installed: docs/site/requirements.txt
+	$(PYTHON) -m venv build/docs-tools
+	build/docs-tools/bin/python -m pip install --quiet --no-compile --requirement $<
+	touch $@
+
+docs: build/docs-tools/installed
+	PATH="$(CURDIR)/build/docs-tools/bin:$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+	@echo "To read it: $(PYTHON) -m http.server --bind 127.0.0.1 --directory build/site"
 
 soak: $(INSTALLED)
 	$(BIN)/python tests/support/soak.py --jobs 5000

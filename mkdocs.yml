@@ -22,6 +22,7 @@ nav:
   - Glossary: glossary.md
   - Several owners:
       - Studies: studies.md
+      - The study file: study-file.md
       - One open port: one-port.md
       - Results: results.md
   - One owner:

@@ -50,6 +50,7 @@ nav:
 
 theme:
   name: material
+  custom_dir: docs/site/theme
   # The reader's own fonts, so that a page loads nothing from another host.
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
@@ -83,13 +84,16 @@ plugins:
             allow_inspection: false
             filters: ["!^_"]
             inherited_members: true
+            line_length: 100
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
             show_overloads: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
             show_symbol_type_heading: true
             docstring_section_style: list

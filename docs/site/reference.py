@@ -1,5 +1,6 @@
 """An MkDocs hook that writes the API reference: an entry for each name in a public module's `__all__`."""
 
+import re
 from pathlib import Path
 
 import griffe
@@ -8,6 +9,7 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
 PAGES = {"sdgmm": "reference/sdgmm.md", "sdgmm.sklearn": "reference/sklearn.md"}
+DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
 
 
 def on_files(files, config):
@@ -20,7 +22,7 @@ def on_files(files, config):
 
 
 def page_for(module):
-    """Return the Markdown that has mkdocstrings show a module's docstring, then its functions, then its classes."""
+    """Return a module's page in Markdown: its docstring, then its functions, then its classes."""
     members = [module[name] for name in module.exports]
     for member in members:
         if not member.has_docstring:
@@ -28,8 +30,20 @@ def page_for(module):
 
     sections = [
         f"# `{module.path}`",
-        f"::: {module.path}\n    options: {{members: false, show_root_heading: false, show_root_toc_entry: false}}",
+        DOCTEST.sub(r"```pycon\n\g<0>\n```", module.docstring.value),
         "This page is made from the docstrings. [The guide to the Python API](../api.md) shows how the parts fit.",
     ]
-    sections += [f"::: {member.path}" for member in sorted(members, key=lambda member: member.is_class)]
+    sections += [entry_for(member) for member in sorted(members, key=lambda member: member.is_class)]
     return "\n\n".join(sections)
+
+
+def entry_for(member):
+    """Return the directive for one name. Attributes that would only repeat an argument's default are left out."""
+    if not member.is_class:
+        return f"::: {member.path}"
+    hidden = [
+        f"!^{name}$"
+        for name, part in member.all_members.items()
+        if "class-attribute" in part.labels and name in member.parameters and not part.has_docstring
+    ]
+    return f"::: {member.path}\n    options: {{filters: {['!^_', *hidden]}}}"

@@ -1,8 +1,8 @@
 """An MkDocs hook that brings the README, and the files outside docs/ that pages link to, into the site.
 
 Pages are written to be read in the repository, so they link to files such as ../examples/digits.py. Each such file or
-folder gets a page under repository/, and the link is pointed there. A link to something that does not exist is left as
-it is, so that MkDocs reports it.
+folder gets a page under repository/, and the link is pointed there. A link to something that does not exist fails
+the build.
 """
 
 import posixpath
@@ -67,6 +67,11 @@ def on_page_markdown(markdown, page, **_):
         return "/" + path  # An absolute link is an error, whatever else the site has under this name.
 
     return LINK_TARGET.sub(relink, markdown)
+
+
+def on_page_content(html, **_):
+    """Show a bar in a table's code as GitHub does: without the backslash that keeps it from ending the cell."""
+    return re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace(r"\|", "|"), html)
 
 
 def resolve(uri, target):

@@ -16,7 +16,7 @@ from sdgmm.common.errors import LimitError, ProtocolError
 from sdgmm.common.layout import MAX_FIELDS, MAX_ROWS, Layout
 from sdgmm.common.memory import core_count, format_bytes, memory_limit
 from sdgmm.common.rpc import framing, tasks
-from sdgmm.common.rpc.calls import Context, Gate, JobLog, Stream, abandon
+from sdgmm.common.rpc.calls import Context, Gate, JobLog, ServedCall, abandon
 from sdgmm.common.rpc.channels import Security
 from sdgmm.common.rpc.serving import Service
 from sdgmm.common.stubs import worker_pb2 as pb
@@ -45,7 +45,7 @@ class WorkerSettings:
 
 
 async def _batches(
-    stream: Stream[pb.MultiplyRequest], layout: Layout, widest: int, widths: Iterator[int]
+    stream: ServedCall[pb.MultiplyRequest], layout: Layout, widest: int, widths: Iterator[int]
 ) -> AsyncIterator[tuple[memoryview, int]]:
     """Yield each batch of a share as it arrives, with its number of columns. Two buffers take turns."""
     buffers = [np.empty(layout.share_bytes(widest), np.uint8).data for _ in range(2)]
@@ -88,7 +88,7 @@ class WorkerService:
         await self.gate.check_role(context)
         return self.description.SerializeToString()
 
-    async def _multiply(self, stream: Stream[pb.MultiplyRequest], entry: JobLog) -> None:
+    async def _multiply(self, stream: ServedCall[pb.MultiplyRequest], entry: JobLog) -> None:
         await stream.write(pb.MultiplyReply(description=self.description))
         first = await stream.meanwhile(_HEARTBEAT, stream.read())
         if first is None:
@@ -133,7 +133,9 @@ class WorkerService:
         finally:
             self.reserved -= method.memory
 
-    async def _compute(self, stream: Stream[pb.MultiplyRequest], layout: Layout, method: Method, key: bytes) -> Answer:
+    async def _compute(
+        self, stream: ServedCall[pb.MultiplyRequest], layout: Layout, method: Method, key: bytes
+    ) -> Answer:
         answer = Answer(layout, method)
         step = method.batch_columns
         delay = next(self._delays)
@@ -151,7 +153,7 @@ class WorkerService:
     def _start(self, answer: Answer, rounds: Rounds) -> asyncio.Future[None]:
         return asyncio.get_running_loop().run_in_executor(self._job_threads, self._run, rounds, answer.stopped)
 
-    async def _from_key(self, stream: Stream[pb.MultiplyRequest], answer: Answer, rounds: Rounds) -> None:
+    async def _from_key(self, stream: ServedCall[pb.MultiplyRequest], answer: Answer, rounds: Rounds) -> None:
         """Multiply a share that is expanded from a key, while checking that the master sends no data."""
         running = self._start(answer, rounds)
         try:
@@ -161,7 +163,7 @@ class WorkerService:
             abandon(running)
 
     async def _from_data(
-        self, stream: Stream[pb.MultiplyRequest], answer: Answer, batches: AsyncIterator[tuple[memoryview, int]]
+        self, stream: ServedCall[pb.MultiplyRequest], answer: Answer, batches: AsyncIterator[tuple[memoryview, int]]
     ) -> None:
         """Multiply each batch while the next one arrives."""
         running: asyncio.Future[None] | None = None

@@ -35,14 +35,14 @@ def abandon(work: asyncio.Future[Any]) -> None:
 
 @dataclass
 class JobLog:
-    """A call gets its line once it is known to be a job, or when it is refused."""
+    """What the log says about a call. A call gets its line once it is known to be a job, or when it is refused."""
 
     subject: str = ""
 
 
 @dataclass(frozen=True)
 class Ending:
-    """Of one job."""
+    """How one job ended, and its time and bytes."""
 
     # "done", "cancelled", or the status code in lower case.
     outcome: str
@@ -52,7 +52,7 @@ class Ending:
 
 
 class Gate:
-    """Admits callers by role, and jobs up to a limit."""
+    """The entrance to a service, which admits callers by role and jobs up to a limit."""
 
     def __init__(self, security: Security, roles: tuple[str, ...], max_jobs: int) -> None:
         self._roles = {role.encode() for role in roles} if security.credentials else None
@@ -64,13 +64,17 @@ class Gate:
         if self._roles is not None and self._roles.isdisjoint(context.auth_context().get("x509_common_name", ())):
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, "the certificate's role may not use this service")
 
-    def handler(self, kind: type[M], job: Callable[["Stream[M]", JobLog], Awaitable[None]]) -> Handler:
+    def handler(self, kind: type[M], job: Callable[["ServedCall[M]", JobLog], Awaitable[None]]) -> Handler:
         """Admit each call to `job`, and turn whatever ends it into a status code and one line of the log."""
 
         async def handle(_requests: Any, context: Context) -> None:
             await self.check_role(context)
-            entry, started, peer = JobLog(), time.monotonic(), context.peer()
-            stream, code, outcome = Stream(context, kind), None, "cancelled"
+            entry = JobLog()
+            started = time.monotonic()
+            peer = context.peer()
+            stream = ServedCall(context, kind)
+            code = None
+            outcome = "cancelled"
             self.jobs += 1
             try:
                 if self.jobs > self._max_jobs:
@@ -88,7 +92,8 @@ class Gate:
                 self.jobs -= 1
                 if entry.subject or code:
                     line = f"job from {peer}: {entry.subject or 'refused'}: {' '.join(outcome.split())}"
-                    seconds, level = time.monotonic() - started, logging.WARNING if code else logging.INFO
+                    seconds = time.monotonic() - started
+                    level = logging.WARNING if code else logging.INFO
                     log.log(level, "%s (%.2f s)", framing.printable(line, 2000), seconds)
                     self.on_ending(
                         Ending(code.name.lower() if code else outcome, seconds, stream.received, stream.sent)
@@ -134,8 +139,8 @@ def _status(error: Exception) -> tuple[grpc.StatusCode, str]:
     return grpc.StatusCode.INTERNAL, f"internal error: {type(error).__name__}"  # its text could hold data
 
 
-class Stream(Generic[M]):
-    """A call's messages. Every wait for the peer ends in TimeoutError after IDLE_SECONDS."""
+class ServedCall(Generic[M]):
+    """A service's end of one call. Every wait for the peer ends in TimeoutError after IDLE_SECONDS."""
 
     def __init__(self, context: Context, kind: type[M]) -> None:
         self._context = context
@@ -162,7 +167,7 @@ class Stream(Generic[M]):
             abandon(task)
 
     async def read(self) -> M | memoryview | None:
-        """The next message that is not a heartbeat, or None at the end."""
+        """Return the next message that is not a heartbeat, or None at the end."""
         while True:
             async with asyncio.timeout(IDLE_SECONDS):
                 raw = await self._context.read()
@@ -175,14 +180,15 @@ class Stream(Generic[M]):
             self._heartbeats.spend()
 
     async def data(self, count: int) -> AsyncIterator[memoryview]:
-        """Exactly `count` bytes, in the pieces in which they come."""
+        """Yield exactly `count` bytes of data, in the pieces in which they come."""
         while count:
             if not self._rest:
                 message = await self.read()
                 if not isinstance(message, memoryview):
                     raise errors.ProtocolError("the data ended early" if message is None else "expected data")
                 self._rest = message
-            piece, self._rest = self._rest[:count], self._rest[count:]
+            piece = self._rest[:count]
+            self._rest = self._rest[count:]
             count -= len(piece)
             yield piece
 

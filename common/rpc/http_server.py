@@ -13,7 +13,7 @@ CONNECTION_SECONDS = 10.0
 
 
 class BoundedServer(socketserver.ThreadingTCPServer):
-    """When it is full, it drops its oldest connection, so that idle ones cannot lock a real caller out."""
+    """A server that drops its oldest connection when it is full, so that idle ones cannot lock a real caller out."""
 
     allow_reuse_address = True
     daemon_threads = True

@@ -29,7 +29,7 @@ class Outbox(asyncio.Queue[bytes | None]):
     """The messages that wait to be written to a peer. None stands for the end of the stream."""
 
     def __init__(self, heartbeat: bytes, most: int = 0) -> None:
-        """With `most`, a sender waits while so many messages do. Without it, the sender must limit itself."""
+        """Hold at most `most` messages, and make a sender wait for room. With 0, the sender must limit itself."""
         super().__init__(most)
         self.heartbeat = heartbeat
 

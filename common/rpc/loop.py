@@ -31,7 +31,10 @@ def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:
-    """Newer versions of gRPC log that same failure themselves. Other users of gRPC in this process keep their log."""
+    """Return False for the failure that `_report` ignores, which newer versions of gRPC log themselves.
+
+    Other users of gRPC in this process keep their log.
+    """
     error = record.exc_info[1] if record.exc_info else None
     return not (record.threadName == _THREAD_NAME and isinstance(error, grpc.aio.InternalError))
 

@@ -31,10 +31,10 @@ class Metrics:
         self._jobs = Counter("sdgmm_jobs", "Jobs that have ended.", ["outcome"], registry=registry)
         for outcome in _OUTCOMES:
             self._jobs.labels(outcome)
-        self._seconds = Histogram("sdgmm_job_seconds", "How long they took.", buckets=_BUCKETS, registry=registry)
-        self._received = self.counter("sdgmm_received_bytes", "From their callers.")
-        self._sent = self.counter("sdgmm_sent_bytes", "To their callers.")
-        self.gauge("sdgmm_open_calls", "Those that count towards --max-jobs.", lambda: gate.jobs)
+        self._seconds = Histogram("sdgmm_job_seconds", "How long jobs took.", buckets=_BUCKETS, registry=registry)
+        self._received = self.counter("sdgmm_received_bytes", "Bytes received from callers.")
+        self._sent = self.counter("sdgmm_sent_bytes", "Bytes sent to callers.")
+        self.gauge("sdgmm_open_calls", "Calls that count towards --max-jobs.", lambda: gate.jobs)
         gate.on_ending = self._count
 
     def _count(self, ending: Ending) -> None:
@@ -50,7 +50,7 @@ class Metrics:
         Gauge(name, meaning, registry=self._registry).set_function(read)
 
     def serve(self, address: str) -> None:
-        """Until the process ends."""
+        """Serve the metrics over HTTP at this address, until the process ends."""
         host, port = addresses.split(address)
         try:
             server = BoundedServer(host, port, MetricsHandler.factory(self._registry))

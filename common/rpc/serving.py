@@ -20,7 +20,7 @@ DRAIN_SECONDS = 25.0
 
 @dataclass(frozen=True)
 class Service:
-    """Handlers take and give serialized messages, so that they can use `framing`."""
+    """A gRPC service's name and handlers. These take and give serialized messages, so that they can use `framing`."""
 
     name: str
     unary: dict[str, Callable[[bytes, Context], Awaitable[bytes]]]

@@ -1,4 +1,4 @@
-"""A `Layout` to and from worker.proto's `Task`."""
+"""Convert a `Layout` to and from the `Task` message of worker.proto."""
 
 from functools import lru_cache
 

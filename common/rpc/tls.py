@@ -18,7 +18,7 @@ ROLE_DOMAIN = ".sdgmm"
 
 
 def master_name(host: str) -> str:
-    """The name that a client expects of a master at `host`.
+    """Return the name that a client expects in the certificate of a master at `host`.
 
     gRPC shows a client only whether a name matched. Only a master's certificate is issued names of this form, so a
     worker's cannot stand in for it even on the same host.
@@ -50,7 +50,7 @@ def load(folder: Folder, role: str) -> Credentials:
 
 
 def _check(credentials: Credentials, path: Path) -> None:
-    """Find now what a peer would answer only with a closed connection."""
+    """Refuse credentials now, with the cause, that a peer would answer only with a closed connection."""
     from cryptography import x509
     from cryptography.exceptions import InvalidSignature
     from cryptography.hazmat.primitives.serialization import load_pem_private_key

@@ -6,7 +6,7 @@ from sdgmm.master.numbers.base import Numbers
 from sdgmm.master.numbers.elements import Elements
 from sdgmm.master.numbers.fixed_point import FixedPoint
 from sdgmm.master.numbers.floating import Floating
-from sdgmm.master.numbers.integers import Integers
+from sdgmm.master.numbers.integers import ExactIntegers
 from sdgmm.master.options import Options
 from sdgmm.master.plans.planning import candidate_schemes
 from sdgmm.master.schemes.analog import FloatingScheme
@@ -33,4 +33,4 @@ def represent(sides: tuple[Matrix, ...], options: Options) -> Numbers:
         return Floating(sides[0], options.leakage, options.rtol)
     if field:
         return Elements(sides, field)
-    return FixedPoint(sides, options.rtol) if dtype.kind in "fc" else Integers(sides, options.bound)
+    return FixedPoint(sides, options.rtol) if dtype.kind in "fc" else ExactIntegers(sides, options.bound)

@@ -26,7 +26,7 @@ def dtype_bound(dtype: np.dtype[Any]) -> int:
     return max(int(limits.max), -int(limits.min))
 
 
-class Integers(Numbers):
+class ExactIntegers(Numbers):
     def __init__(self, sides: tuple[Matrix, ...], bound: int | None) -> None:
         super().__init__(sides)
         self._bound = bound

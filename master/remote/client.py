@@ -32,6 +32,8 @@ _TIMEOUT_GRACE = 1.0
 
 
 class Client:
+    """The runner of jobs on the master service at one address."""
+
     def __init__(self, address: str, security: Security) -> None:
         security.check(address)
         self._address = address
@@ -45,7 +47,7 @@ class Client:
         return open_channel(route, self._security, tls.master_name(route.host))
 
     def _error(self, error: grpc.aio.AioRpcError) -> errors.Error:
-        """The error that the master raised, or why it could not be reached."""
+        """Return the error that the master raised, or one that says why it could not be reached."""
         kind = next((kind for kind, code in STATUS_CODES.items() if code == error.code()), None)
         if kind:
             return kind("\n".join(map(framing.printable, (error.details() or "").splitlines())))
@@ -65,14 +67,15 @@ class Client:
     def run(
         self, sides: tuple[Matrix, ...], options: Options, watch: Watch, destination: Destination
     ) -> tuple[Array, Report]:
-        job, numbers = messages.to_job(sides, options), represent(sides, options)
+        job = messages.to_job(sides, options)
+        numbers = represent(sides, options)
         capacity.check_result(numbers.shape, numbers.dtype, sides[0].columns, destination)
         watch.timeout = options.timeout and options.timeout + _TIMEOUT_GRACE
         try:
             with watch.turn(self._turns):
                 channel = loop.run(self._connect(), watch.check)
                 try:
-                    result, report = _Call(channel, watch).exchange(job, sides, destination)
+                    result, report = _RunCall(channel, watch).exchange(job, sides, destination)
                 finally:
                     loop.submit(channel.close())  # which cancels the call, and so the job
         except grpc.aio.AioRpcError as error:
@@ -90,7 +93,7 @@ async def _before_silence(step: Any) -> Any:
         return await step
 
 
-class _Call:
+class _RunCall:
     """One `Run` call, driven from the caller's thread."""
 
     def __init__(self, channel: grpc.aio.Channel, watch: Watch) -> None:
@@ -124,12 +127,12 @@ class _Call:
             raise errors.ProtocolError("the master sent no result, or one of the wrong shape")
         if job.HasField("uplink") and not reply.result.report.passes:
             self._watch.warn("the master is too old for uplink, so it sent at full speed")
-        return self._download(reply.result.matrix, destination, len(sides) == 1), messages.from_report(
-            reply.result.report
-        )
+        result = self._download(reply.result.matrix, destination, symmetric=len(sides) == 1)
+        return result, messages.from_report(reply.result.report)
 
     def _upload(self, sides: list[tuple[Matrix, pb.Matrix]]) -> None:
-        sent, total = 0, sum(messages.size_of(description) for _, description in sides)
+        sent = 0
+        total = sum(messages.size_of(description) for _, description in sides)
         for message in framing.data_messages(piece for side in sides for piece in messages.entries(*side)):
             self._watch.progress("uploading", sent, total)
             self._wait(self._call.write(message))
@@ -137,13 +140,17 @@ class _Call:
         self._wait(self._call.done_writing())
 
     def _download(self, description: pb.Matrix, destination: Destination, symmetric: bool) -> Array:
-        """It comes column by column, and is stored a few columns at a time."""
-        dtype, rows, columns = messages.dtype_of(description), description.rows, description.columns
+        """Receive the result, which comes column by column, and store it a few columns at a time."""
+        dtype = messages.dtype_of(description)
+        rows = description.rows
+        columns = description.columns
         if not description.column_major:
             raise errors.ProtocolError("the master's result does not come column by column")
         result = destination.open((rows, columns), dtype)
         result = destination.widened(result) if dtype == object else result
-        pending, column_bytes, left = bytearray(), rows * description.entry_bytes, 0
+        pending = bytearray()
+        column_bytes = rows * description.entry_bytes
+        left = 0
         while isinstance(piece := self._read(), memoryview):
             pending += piece
             if left * column_bytes + len(pending) > columns * column_bytes:

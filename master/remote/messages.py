@@ -1,4 +1,4 @@
-"""Options, matrices and reports to and from the messages of master.proto."""
+"""Convert options, matrices and reports to and from the messages of master.proto."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, fields
@@ -48,11 +48,13 @@ def from_job(job: pb.Job) -> tuple[list[pb.Matrix], Options]:
 
 
 def describe(matrix: Matrix) -> pb.Matrix:
-    """Column by column, because that is how a `Matrix` is read."""
-    kind, width = matrix.dtype.kind.replace("b", "u"), matrix.dtype.itemsize
+    """Return the message that announces a matrix. Its entries follow column by column, as a `Matrix` is read."""
+    kind = matrix.dtype.kind.replace("b", "u")
+    width = matrix.dtype.itemsize
     if matrix.dtype == object:
         largest = max(int(np.abs(block).max()) for _, block in matrix.blocks())
-        kind, width = "i", max(9, largest.bit_length() // 8 + 1)
+        kind = "i"
+        width = max(9, largest.bit_length() // 8 + 1)
     return pb.Matrix(rows=matrix.rows, columns=matrix.columns, kind=_KINDS[kind], entry_bytes=width, column_major=True)
 
 
@@ -72,7 +74,7 @@ def size_of(message: pb.Matrix) -> int:
 
 
 def entries(matrix: Matrix, message: pb.Matrix) -> Iterator[Bytes]:
-    """The bytes of `matrix`, as `describe` announced them."""
+    """Yield the bytes of `matrix`, as `describe` announced them."""
     for _, block in matrix.blocks():
         if matrix.dtype == object:
             yield integers_to_bytes(block.T, message.entry_bytes, signed=True)
@@ -81,8 +83,9 @@ def entries(matrix: Matrix, message: pb.Matrix) -> Iterator[Bytes]:
 
 
 def view(data: Array, message: pb.Matrix) -> Matrix:
-    """The matrix in a vector of bytes, which is not copied."""
-    dtype, width = dtype_of(message), message.entry_bytes
+    """Return the matrix that a vector of bytes holds, without copying it."""
+    dtype = dtype_of(message)
+    width = message.entry_bytes
     raw = data.view(f"V{width}" if dtype == object else dtype)
     grid = raw.reshape((message.rows, message.columns), order="F" if message.column_major else "C")
     if dtype != object:

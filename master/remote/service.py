@@ -12,7 +12,7 @@ import numpy as np
 from sdgmm.common.arrays import Array
 from sdgmm.common.errors import ProtocolError
 from sdgmm.common.rpc import framing
-from sdgmm.common.rpc.calls import Context, Gate, JobLog, Stream, abandon
+from sdgmm.common.rpc.calls import Context, Gate, JobLog, ServedCall, abandon
 from sdgmm.common.rpc.serving import Service
 from sdgmm.common.stubs import master_pb2 as pb
 from sdgmm.master.destination import Destination
@@ -30,14 +30,14 @@ _DESTINATION = Destination(spill=True)
 _RECEIVING = pb.RunReply(progress=pb.Progress(stage="receiving"))
 
 
-async def _receive(stream: Stream[pb.RunRequest], described: Sequence[pb.Matrix]) -> tuple[Matrix, ...]:
+async def _receive(stream: ServedCall[pb.RunRequest], described: Sequence[pb.Matrix]) -> tuple[Matrix, ...]:
     sides = [messages.view(await spool.spool(stream.data(messages.size_of(each))), each) for each in described]
     await stream.expect_end()
     return tuple(sides)
 
 
 def _by_columns(result: Array, symmetric: bool) -> Matrix:
-    """A Gram matrix's columns are its rows, which lie together."""
+    """Return the result as a `Matrix` to send. A Gram matrix's columns are read from its rows, which lie together."""
     if not symmetric:
         return Matrix.of(result)
     return Matrix(len(result), len(result), result.dtype, lambda start, stop: result[start:stop].conj().T)
@@ -57,13 +57,14 @@ class MasterService:
         await self.gate.check_role(context)
         return pb.StatusReply(workers=await survey(self._master.entries, self._master.security)).SerializeToString()
 
-    async def _run(self, stream: Stream[pb.RunRequest], entry: JobLog) -> None:
+    async def _run(self, stream: ServedCall[pb.RunRequest], entry: JobLog) -> None:
         first = await stream.read()
         if not isinstance(first, pb.RunRequest) or not first.HasField("job"):
             raise ProtocolError("the first message must be a job")
         described, options = messages.from_job(first.job)
         entry.subject = f"{described[0].rows} x {described[0].columns}"
-        shape, narrowest = (described[0].rows, described[-1].rows), np.dtype(np.float32)
+        shape = (described[0].rows, described[-1].rows)
+        narrowest = np.dtype(np.float32)
         capacity.check_result(shape, narrowest, described[0].columns, _DESTINATION)
         if self._uplink:
             options = replace(options, uplink=min(self._uplink, options.uplink or self._uplink))
@@ -82,7 +83,7 @@ class MasterService:
             await stream.write(message)
 
     async def _compute(
-        self, stream: Stream[pb.RunRequest], sides: tuple[Matrix, ...], options: Options
+        self, stream: ServedCall[pb.RunRequest], sides: tuple[Matrix, ...], options: Options
     ) -> tuple[Array, Report]:
         """Run the job on a thread, and pass on what it says. If the client goes, the job stops."""
         warnings: deque[str] = deque()

@@ -24,7 +24,7 @@ def check_room(size: int, limit: int | None) -> None:
 
 
 async def spool(pieces: AsyncIterator[memoryview]) -> Array:
-    """The bytes, mapped. The file lives as long as the array does."""
+    """Write the pieces to a temporary file, and return its bytes mapped. The file lives as long as the array does."""
     with tempfile.TemporaryFile() as file:
         try:
             async for piece in pieces:

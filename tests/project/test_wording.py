@@ -12,8 +12,9 @@ ROOT = Path(__file__).parents[2]
 UNCHECKED = (
     "common/stubs/",  # generated
     "common/algebra/",
-    "common/rpc/",
-    "master/remote/",
+    "common/rpc/addresses.py",
+    "common/rpc/channels.py",
+    "common/rpc/framing.py",
     "master/fleet/link.py",
     "master/numbers/residues.py",
     "master/shares/checking.py",

@@ -25,6 +25,9 @@ def encode(
 def project(packed: Array, secret: Array, out: Array, modulus: int, /) -> None:
     """Set `out` to `secret @ T.T`, for up to eight rows and the packed triangle T without its diagonal."""
 
+def join(digits: Array, radices: bytes, offset: int, out: Array, /) -> None:
+    """Set each int64 of `out` to `offset` plus the number whose digits, lowest first, are a column of `digits`."""
+
 def accept(candidates: Bytes, modulus: int, out: Array, /) -> int:
     """Copy the bytes below `modulus` into `out` until it is full, and count them."""
 

@@ -28,7 +28,7 @@ from sdgmm.master.fleet.uplink import Uplink, message_bytes
 
 # A worker that sends nothing but heartbeats is given this long, and more for a large job.
 STALL_SECONDS = 600.0
-# A worker with memory to spare gathers batches that are about as wide as they are tall.
+# A worker with memory to spare gathers batches that are about twice as wide as they are tall, up to this.
 _WIDEST_BATCH = 8192
 
 _HEARTBEAT = pb.MultiplyRequest(heartbeat=pb.Heartbeat()).SerializeToString()
@@ -36,7 +36,7 @@ _HEARTBEAT = pb.MultiplyRequest(heartbeat=pb.Heartbeat()).SerializeToString()
 
 def batch_work(layout: Layout) -> float:
     """Return about how many seconds a slow core needs for one batch."""
-    columns = min(layout.columns, max(layout.batch_columns, min(layout.rows, _WIDEST_BATCH)))
+    columns = min(layout.columns, max(layout.batch_columns, min(2 * layout.rows, _WIDEST_BATCH)))
     return layout.answer_entries * columns * sum(field.working_bytes for field in layout.fields) / 5e11
 
 

@@ -84,16 +84,30 @@ def _digits(fields: Fields, residues: list[Array]) -> Array:
 
 def _words(fields: Fields, residues: list[Array]) -> list[tuple[int, Array]]:
     """Return x in as few int64 words as possible, highest first and centred on zero, each with its radix."""
-    words: list[tuple[int, Array]] = []
-    for field, digit in zip(fields[::-1], _digits(fields, residues)[::-1], strict=True):
-        if words and words[-1][0] * field.order < 2**63:
-            radix, word = words.pop()
-            word *= field.order
-            word += digit
-            words.append((radix * field.order, word))
-        else:
-            words.append((field.order, digit.astype(np.int64)))
-    return [(radix, word - radix // 2) for radix, word in words]
+    digits = _digits(fields, residues)
+    orders = [field.order for field in fields]
+    words = []
+    stop = len(orders)
+    while stop:
+        start = stop - 1
+        while start and prod(orders[start - 1 : stop]) < 2**63:
+            start -= 1
+        words.append((prod(orders[start:stop]), _centred_word(digits[start:stop], orders[start:stop])))
+        stop = start
+    return words
+
+
+def _centred_word(digits: Array, radices: list[int]) -> Array:
+    """Return the numbers that have these digits, lowest first, less half the product of the radices."""
+    offset = -(prod(radices) // 2)
+    if native.BYTES and digits.dtype == np.uint8 and digits.ndim == 2:
+        _bytes.join(digits, bytes(radices), offset, word := np.empty(digits.shape[1], np.int64))
+        return word
+    word = digits[-1].astype(np.int64)
+    for digit, radix in zip(digits[-2::-1], radices[-2::-1], strict=True):
+        word *= radix
+        word += digit
+    return word + offset
 
 
 def to_floats(fields: Fields, residues: list[Array]) -> Array:

@@ -44,6 +44,7 @@ static __m256i emulated_dot256(__m256i sum, __m256i a, __m256i b) {
 
 #define DOT256(sum, a, b) sum = emulated_dot256(sum, a, b)
 #define has_avx_vnni() 1
+#define HAS_WIDE_BYTES 0
 #define AVX512
 #define HAS_AVX512(feature) 1
 #define SIGNED_DOT(sum, a, signs, b) emulated_signed_dot(&(sum), &(a), &(signs), &(b))

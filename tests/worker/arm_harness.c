@@ -46,6 +46,9 @@ static void test_matrices(int q) {
     EACH(k, 77 * 4) tables[k] = (float)k;
     look_up_codes(a, tables, (Matrix){(uint8_t *)looked_up, 77, 77, sizeof *looked_up, 'f'});
     EACH(i, 77) EACH(j, 77) EXPECT(looked_up[i][j] == 4 * j + (AT(a, j, i / 4) >> 2 * (i % 4) & 3));
+    uint8_t packed[50 * 51 / 2] = {0}, *entry = packed;
+    add_to_triangle(packed, 50, a, 0, 3, q);
+    EACH(i, 50) for (int j = i; j < 50; j++) EXPECT(*entry++ == (j < 3 ? 0 : AT(a, i, j - 3)));
     transpose_matrix(out, a, 0);
     EACH(i, 77) EACH(j, 77) EXPECT(AT(out, i, j) == AT(a, j, i));
 }
@@ -65,6 +68,14 @@ static void test_combine_project_and_accept(int q) {
         int sum = 0;
         for (int j = i + 1; j < 70; j++) sum += row[j - i] * AT(secret, a, j);
         EXPECT(AT(dots, a, i) == sum % q);
+    }
+    const uint8_t radices[7] = {q, q, q, q, q, q, q};
+    int64_t words[70];
+    join_digits(secret, radices, -5, words);
+    EACH(j, 70) {
+        int64_t word = 0;
+        EACH(k, 7) word = word * q + AT(secret, 6 - k, j);
+        EXPECT(words[j] == word - 5);
     }
     uint8_t bytes[256], kept[256];
     EACH(k, 256) bytes[k] = (uint8_t)(255 - k);

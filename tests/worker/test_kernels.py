@@ -1,6 +1,7 @@
 """The C code against the NumPy paths and against integers. test_native_builds.py runs this file under sanitizers."""
 
 import math
+import random
 import tracemalloc
 
 import numpy as np
@@ -193,6 +194,19 @@ def test_the_remainder_theorem_recovers_signed_integers(count, data):
     assert residues.to_floats(fields, parts).tolist() == pytest.approx(values, rel=2.0**-48, abs=0)
 
 
+@pytest.mark.parametrize("count", [1, 3, 4, 5, 7, 8, 9, 16, 23])
+def test_the_remainder_theorem_for_primes_of_one_byte(count, monkeypatch):
+    orders = [q for q in range(129, 256) if all(q % d for d in range(2, 16))][-count:]
+    fields = tuple(map(PrimeField, orders))
+    half = math.prod(orders) // 2
+    generator = random.Random(count)
+    values = [half, -half, 0, 1, -1, *(generator.randint(-half, half) for _ in range(600))]
+    parts = [field.array([value % field.order for value in values]) for field in fields]
+    for use_c in (native.BYTES, False):
+        monkeypatch.setattr(native, "BYTES", use_c)
+        assert residues.to_integers(fields, parts).tolist() == values
+
+
 @needs_c
 def test_the_extensions_refuse_mismatched_arguments():
     from sdgmm.common.algebra import _bytes
@@ -213,6 +227,7 @@ def test_the_extensions_refuse_mismatched_arguments():
         (lambda: _rank_k.add_tile(np.zeros(10, np.uint8), 4, a, -1, 0, 251), "shapes"),
         (lambda: _bytes.combine(a[:, :4], a, a.copy(), 250), "odd"),
         (lambda: _bytes.encode((a * 1.0, np.zeros(4, "i4"), 9), b"\xfb", (3, 1, 1, 6, 8), a, a, a, a, a), "shapes"),
+        (lambda: _bytes.join(a, b"\xfb" * 4, 0, np.zeros(7, np.int64)), "shapes"),
         (lambda: _bytes.combine(a, a, a.copy(), 251), "shapes"),
         (lambda: _bytes.combine(a.astype(int), a, a.copy(), 251), "another type"),
         (lambda: _bytes.residues(a.astype(float), np.zeros(3, np.int32), 9, b"\xfb", [a]), "do not match"),

@@ -49,7 +49,7 @@ class Recursion:
 
     def _rotate(self, out: Array, matrix: Array) -> None:
         """Set `out` to matrix·Y, for the Y of `_rotation`."""
-        (a, b) = _rotation(self._q)
+        a, b = _rotation(self._q)
         half = matrix.shape[1] // 2
         _rank_k.mix(out[:, :half], a, matrix[:, :half], -b, matrix[:, half:], self._q)
         _rank_k.mix(out[:, half:], b, matrix[:, :half], a, matrix[:, half:], self._q)
@@ -72,10 +72,10 @@ class Recursion:
             out.fill(0)
             self._plain(out, a, b)
             return
-        (a11, a12, a21, a22) = _quarters(a)
-        (b11, b21, b12, b22) = _quarters(b)
-        (c11, c12, c21, c22) = _quarters(out)
-        (x, y, spare) = self._spares(levels, a11)
+        a11, a12, a21, a22 = _quarters(a)
+        b11, b21, b12, b22 = _quarters(b)
+        c11, c12, c21, c22 = _quarters(out)
+        x, y, spare = self._spares(levels, a11)
         below = levels - 1
         self._subtract(x, a11, a21)
         self._subtract(y, b22, b12)
@@ -103,9 +103,9 @@ class Recursion:
             out.fill(0)
             self._plain(out, a, None)
             return
-        (a11, a12, a21, a22) = _quarters(a)
-        (g11, g12, spare, g22) = _quarters(out)
-        (s1, s2, u) = self._spares(levels, a11)
+        a11, a12, a21, a22 = _quarters(a)
+        g11, g12, spare, g22 = _quarters(out)
+        s1, s2, u = self._spares(levels, a11)
         below = levels - 1
         self._subtract(s2, a21, a11)
         self._rotate(s1, s2)  # S₁ = (A₂₁ − A₁₁)Y

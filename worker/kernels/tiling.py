@@ -70,7 +70,9 @@ def _recursive(layout: Layout, plain: Method, threads: int, side: int) -> Method
     # Several threads need several tiles each, to finish at about the same time.
     across = max(ceil_div(shortest, side), 1 if threads == 1 else ceil(sqrt(6 * threads)))
     rows = ceil_div(shortest, across)
-    batches = max(1, round(layout.columns / max(rows, plain.batch_columns)))
+    # A wide batch adds its result to the sums less often.
+    wanted = max(min(2 * rows, _SIDES[0]), plain.batch_columns)
+    batches = max(1, round(layout.columns / wanted))
     columns = min(layout.columns, max(plain.batch_columns, ceil_div(slabs, batches) * layout.slab_columns))
     levels = (min(rows, columns) // LEAST_LEAF.get(plain.kernel, _LEAST_FAST_LEAF)).bit_length() - 1
     if levels < 1:

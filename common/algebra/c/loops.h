@@ -51,5 +51,6 @@ int use_wide_vectors(int wanted);
 
 int encode_slab(const Slab *slab);
 void look_up_codes(Matrix codes, const float *tables, Matrix out);
+void join_digits(Matrix digits, const uint8_t *radices, int64_t offset, int64_t *out);
 void prepare_compactions(void);
 ptrdiff_t keep_below(const uint8_t *in, ptrdiff_t size, int q, uint8_t *out, ptrdiff_t room);

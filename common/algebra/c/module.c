@@ -122,6 +122,27 @@ static PyObject *project(PyObject *self, PyObject *args) {
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
+static PyObject *join(PyObject *self, PyObject *args) {
+    PyObject *source;
+    Py_buffer radices, out;
+    View digits = {0};
+    long long offset;
+    if (!PyArg_ParseTuple(args, "Oy*Lw*", &source, &radices, &offset, &out)) return NULL;
+    if (view_matrix(source, &digits, "B", 0) && check_aligned(out.buf, 0, 8)) {
+        if (radices.len != digits.matrix.rows || out.len != 8 * digits.matrix.columns)
+            fail("the shapes do not match");
+        else {
+            Py_BEGIN_ALLOW_THREADS
+            join_digits(digits.matrix, radices.buf, offset, out.buf);
+            Py_END_ALLOW_THREADS
+        }
+    }
+    PyBuffer_Release(&digits.buffer);
+    PyBuffer_Release(&radices);
+    PyBuffer_Release(&out);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
 static PyObject *look_up(PyObject *self, PyObject *args) {
     PyObject *source, *values, *target;
     Py_buffer tables = {0};
@@ -170,6 +191,7 @@ static PyMethodDef methods[] = {
     {"residues", residues, METH_VARARGS, NULL},
     {"encode", encode, METH_VARARGS, NULL},
     {"project", project, METH_VARARGS, NULL},
+    {"join", join, METH_VARARGS, NULL},
     {"look_up", look_up, METH_VARARGS, NULL},
     {"accept", accept_bytes, METH_VARARGS, NULL},
     {"use_vnni", use_vnni, METH_VARARGS, NULL},

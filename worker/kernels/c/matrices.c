@@ -5,6 +5,9 @@
 #ifdef __x86_64__
 #include "x86.h"
 #define VECTORS AVX2
+#ifndef HAS_WIDE_BYTES /* the tests replace this, to run the AVX2 loops on any processor */
+#define HAS_WIDE_BYTES __builtin_cpu_supports("avx512bw")
+#endif
 #else
 #define VECTORS
 #endif
@@ -57,7 +60,7 @@ __attribute__((target("avx2,fma,avx512f,avx512bw"))) static void mix_wide(Matrix
 
 VECTORS void mix_matrices(Matrix out, int x, Matrix a, int y, Matrix b, int q) {
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx512bw")) {
+    if (HAS_WIDE_BYTES) {
         mix_wide(out, x, a, y, b, q);
         return;
     }

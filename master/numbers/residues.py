@@ -107,7 +107,8 @@ def _centred_word(digits: Array, radices: list[int]) -> Array:
     for digit, radix in zip(digits[-2::-1], radices[-2::-1], strict=True):
         word *= radix
         word += digit
-    return word + offset
+    word += offset
+    return word
 
 
 def to_floats(fields: Fields, residues: list[Array]) -> Array:

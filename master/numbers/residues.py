@@ -107,8 +107,7 @@ def _centred_word(digits: Array, radices: list[int]) -> Array:
     for digit, radix in zip(digits[-2::-1], radices[-2::-1], strict=True):
         word *= radix
         word += digit
-    word += offset
-    return word
+    return np.asarray(word + offset)
 
 
 def to_floats(fields: Fields, residues: list[Array]) -> Array:

@@ -9,7 +9,8 @@ from sdgmm._tables.wording import listing
 from sdgmm.common.arrays import Array
 
 # An eigenvalue below this, beside a diagonal of ones, is more than one pass in double precision can resolve.
-_FLOOR = 1e-10
+# After two passes, it is a combination whose norm is below this share of its terms', as in R's glm.
+_FLOOR = 1e-11
 
 
 def orthonormalise(rows: Array, constant: bool, tolerance: float) -> Array:
@@ -46,7 +47,7 @@ def named(names: Sequence[str], weights: Array, share: float) -> list[str]:
 
 def dependent(names: Sequence[str], combinations: Array) -> NoResult:
     return NoResult(
-        f"the columns {listing(named(names, combinations, 1e-4))} are linearly dependent, so their effects cannot be "
+        f"the columns {listing(named(names, combinations, 1e-6))} are linearly dependent, so their effects cannot be "
         "told apart; leave one out, or choose a reference level that has rows"
     )
 

@@ -1,5 +1,7 @@
 """A study's models equal statsmodels' on the joined table."""
 
+import itertools
+import random
 import warnings
 
 import numpy as np
@@ -7,8 +9,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from in_memory import Switchboard, by_observations, by_variables, write_study
 from statsmodels.duration.hazard_regression import PHReg
 
@@ -16,6 +16,8 @@ FAMILIES = {"logistic": sm.families.Binomial(), "poisson": sm.families.Poisson()
 LEVELS = {"g": {"levels": ["a", "b", "c"]}, "sex": {"levels": ["f", "m"]}}
 HOLDINGS = [["x", "g", "sex", "w"], ["z", "u", "t", "y", "k", "r"]]
 TOLERANCES = {"observations": 1e-5, "variables": 1e-4}
+# The intercept, a column's unit and its shift, how close another column is to it, and the family.
+AWKWARD = list(itertools.product([-4.5, -3, 0], [1e-9, 1, 1e9], [0, 1e5], [1, 1e-2, 1e-5], FAMILIES))
 splits = pytest.mark.parametrize("split", TOLERANCES)
 
 
@@ -113,14 +115,12 @@ def test_counts_of_any_size_converge_in_a_few_rounds(tmp_path, split, level):
 
 
 @pytest.mark.parametrize("split", ["observations", pytest.param("variables", marks=pytest.mark.slow)])
-@settings(max_examples=12, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
-@given(
-    seed=st.integers(0, 999),
-    level=st.sampled_from([-4.5, -3, 0]),
-    unit=st.sampled_from([1e-9, 1, 1e9]),
-    shift=st.sampled_from([0, 1e5]),
-    closeness=st.sampled_from([1, 1e-2, 1e-5]),
-    family=st.sampled_from(list(FAMILIES)),
+@pytest.mark.parametrize(
+    ("seed", "level", "unit", "shift", "closeness", "family"),
+    [
+        pytest.param(seed, *case, marks=[pytest.mark.slow] if seed % 3 else [])
+        for seed, case in enumerate(random.Random(0).sample(AWKWARD, 18))
+    ],
 )
 def test_rare_outcomes_and_collinear_badly_scaled_columns(tmp_path, split, seed, level, unit, shift, closeness, family):
     """statsmodels fits well-scaled columns, and its fit is moved to the awkward ones by hand."""

@@ -301,10 +301,13 @@ class Round(google.protobuf.message.Message):
     NUMBER_FIELD_NUMBER: builtins.int
     SUM_FIELD_NUMBER: builtins.int
     PRODUCT_FIELD_NUMBER: builtins.int
+    ROWS_FIELD_NUMBER: builtins.int
     agreement: builtins.bytes
-    """A hash of the salt, the rows, and all numbers that the analyst has announced to every owner so far."""
+    """A hash of the salt and of all numbers that the analyst has announced to every owner so far."""
     number: builtins.int
     """From 1."""
+    rows: builtins.bytes
+    """From owners alone: a hash of the matched keys in their order, or of the flags of the common rows."""
     @property
     def sum(self) -> global___Sum: ...
     @property
@@ -316,9 +319,10 @@ class Round(google.protobuf.message.Message):
         number: builtins.int = ...,
         sum: global___Sum | None = ...,
         product: global___Product | None = ...,
+        rows: builtins.bytes = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["kind", b"kind", "product", b"product", "sum", b"sum"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["agreement", b"agreement", "kind", b"kind", "number", b"number", "product", b"product", "sum", b"sum"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["agreement", b"agreement", "kind", b"kind", "number", b"number", "product", b"product", "rows", b"rows", "sum", b"sum"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["sum", "product"] | None: ...
 
 global___Round = Round

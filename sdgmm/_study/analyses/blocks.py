@@ -71,21 +71,23 @@ def _check_exponents(exponents: Array) -> None:
         raise ProtocolError("its scales are out of range")
 
 
-async def lead(leader: Leader, block: Block) -> Array:
-    """Return the inner product of each left row with each right row, in the order of the block's panels."""
+async def lead(leader: Leader, block: Block) -> tuple[Array, Array]:
+    """Return each left row's inner product with each right row, in the panels' order, and its likely rounding error."""
     owners = leader.terms.owners
     scales = []
     places = []
     for side in (block.left, block.right):
         heights = [rows for _, rows in side]
-        exponents = [(await leader.hear(owner, 1, _check_exponents))[0] for owner, _ in side]
-        scales.append(np.repeat(np.array(exponents, int), heights) - block.bits)
+        powers = [(await leader.hear(owner, 1, _check_exponents))[0] for owner, _ in side]
+        scales.append(np.repeat(np.array(powers, int), heights) - block.bits)
         # The round stacks rows by owner.
         places.append(
             np.argsort(np.argsort(np.repeat([owners.index(owner) for owner, _ in side], heights), stable=True))
         )
     product = await leader.product(block.shape(leader.terms, leader.observations))
-    return np.asarray(np.ldexp(product[np.ix_(*places)].astype(float), scales[0][:, None] + scales[1]))
+    exponents = scales[0][:, None] + scales[1]
+    # Each entry is off by less than one unit, at random, and meets a row whose norm is below 2^bits units.
+    return np.ldexp(product[np.ix_(*places)].astype(float), exponents), np.ldexp(2.0, exponents + block.bits)
 
 
 async def follow(

@@ -103,7 +103,7 @@ class PartialLikelihood:
         likelihood = own @ (eta[self._events] - eta.max(initial=-np.inf)) - self._event_weights @ np.log(totals)
         score = design[:, self._events] @ own - design @ expected
         information = weighted_gram(design, expected) - weighted_gram(means, self._event_weights)
-        return Derivatives(float(-2 * likelihood), score, information, self._weights * risks, float(own.sum()))
+        return Derivatives(float(-2 * likelihood), score, information, expected, float(own.sum()))
 
     def meat(self, design: Array, eta: Array) -> Array:
         risks, totals, means = self._parts(design, eta)

@@ -5,19 +5,20 @@ It works in whitened coordinates γ, in which a step of length 1 moves the linea
 
 from dataclasses import dataclass
 from enum import IntEnum
-from math import log, log1p, sqrt
+from math import copysign, log, log1p, sqrt
 from typing import Protocol
 
 import numpy as np
 
 from sdgmm._study.analyses import whitening
+from sdgmm._study.analyses.exact import IMPOSSIBLE
 from sdgmm._study.analyses.exchange import NoResult
 from sdgmm._study.results import Model
 from sdgmm._study.terms import Analysis
 from sdgmm._study.terms.notice import MOST_ROUNDS
 from sdgmm._tables.wording import listing
 from sdgmm.common.arrays import Array
-from sdgmm.common.errors import ProtocolError
+from sdgmm.common.errors import Error, ProtocolError
 
 # The information has collapsed when it has fallen to this share of what it was at the start, in some direction.
 _COLLAPSED = 1e-3
@@ -94,7 +95,8 @@ class Rounds(Protocol):
     async def derivatives(self, gamma: Array, accuracy: Accuracy) -> Point | None:
         """Return None if an owner refuses these coefficients."""
 
-    async def meat(self, gamma: Array, accuracy: float) -> Array | None: ...
+    async def meat(self, gamma: Array, accuracy: float) -> tuple[Array, float] | None:
+        """Return the middle of the sandwich, and by how much rounding may have moved its entries."""
 
     async def stop(self) -> None: ...
 
@@ -105,6 +107,8 @@ async def fit(rounds: Rounds, model: Analysis) -> Model:
     except NoResult:
         await rounds.stop()
         raise
+    except np.linalg.LinAlgError:
+        raise Error(IMPOSSIBLE) from None
     await rounds.stop()
     return found
 
@@ -154,15 +158,16 @@ class _Search:
         return steady and decrement**2 < 1e-2 * min(row_weight, 1) and self._has_collapsed()
 
     def _damped(self, step: Array) -> Array:
-        """A Poisson model's full step overshoots exponentially, so its level is found first and a long step is cut."""
-        if self._model.kind != "poisson":
-            return step
-        if (constant := self._start.constant) is not None:
-            ratio = 1 + (constant @ self._point.score) / (constant @ self._point.information @ constant)
-            if abs(level := log(max(ratio, 1e-9))) > 1:
+        """Far from the fit, a full step overshoots exponentially. So find the level first, and cut a long step."""
+        kind = self._model.kind
+        if kind in ("logistic", "poisson") and (constant := self._start.constant) is not None:
+            shift = float((constant @ self._point.score) / (constant @ self._point.information @ constant))
+            if kind == "poisson" and abs(level := log(max(1 + shift, 1e-9))) > 1:
                 return np.asarray(level * constant)
+            if kind == "logistic" and abs(shift) > 4:  # which only an offset brings about
+                return np.asarray(copysign(log1p(abs(shift)), shift) * constant)
         size = float(np.linalg.norm(step))
-        return step if size < 2 else step * (1 + log1p(size - 1)) / size
+        return step * (1 + log1p(size - 1)) / size if kind == "poisson" and size > 2 else step
 
     def _accuracy(self, size: float, distance: float) -> tuple[Accuracy, bool]:
         """Return what the next round needs after a step of that size, and whether that would do for the last round."""
@@ -192,37 +197,52 @@ class _Search:
         raise self._failure(step)
 
     def _failure(self, step: Array) -> NoResult:
-        refusal = f". An owner refused some of the steps: {self._rounds.refusal}" if self._refused else ""
-        if self._has_collapsed():
-            names = [column.name for column in self._model.columns]
-            involved = whitening.named(names, self._start.basis.T @ step * self._start.sizes, 0.1)
+        names = [column.name for column in self._model.columns]
+        involved = listing(whitening.named(names, self._start.basis.T @ step * self._start.sizes, 0.1))
+        if self._refused:
             return NoResult(
-                f"separation: a combination of {listing(involved)} predicts the outcome perfectly, or nearly, in some "
-                f"rows, so the estimates grow without bound; merge levels, or leave out one of these terms{refusal}"
+                f"the fit did not converge, since an owner refused its steps: {self._rounds.refusal}. That happens at "
+                f"or near separation, and with nearly dependent columns or outliers; look at {involved}"
             )
-        return NoResult(
-            f"the fit did not converge in {MOST_ROUNDS} rounds; look for separation, outliers or nearly dependent "
-            f"columns{refusal}"
-        )
+        if self._has_collapsed():
+            return NoResult(
+                f"separation: a combination of {involved} predicts the outcome perfectly, or nearly, in some rows, so "
+                "the estimates grow without bound; merge levels, or leave out one of these terms"
+            )
+        return NoResult(f"the fit did not converge in {MOST_ROUNDS} rounds; look for outliers in {involved}")
+
+    def _require_digits(self, error: Array | float, value: Array | float) -> None:
+        """Refuse variances that the rounding of a round may have moved by more than the standard errors allow."""
+        if not self._rounds.exact and not np.all(error <= 4 * self._rounds.tolerance * value):
+            raise NoResult(
+                "its residuals are too small beside the owners' parts of the fitted values, so the standard errors "
+                "would be lost in rounding; leave out the weights and the robust errors, or add an intercept"
+            )
 
     async def _finish(self, step: Array) -> Model:
         start = self._start
         model = self._model
         gamma = self._gamma + step
-        deviance = max(self._point.deviance - float(step @ self._point.score), 0.0)
-        inverse = np.linalg.inv(self._point.information)
-        freedom = start.observations - len(gamma)
-        if model.robust:
-            meat = await self._rounds.meat(gamma, _least(self._point) * self._rounds.tolerance / 10)
-            self._count += 1
-            if meat is None:
-                raise NoResult(f"an owner refused the round of the robust errors: {self._rounds.refusal}")
-            inverse = inverse @ meat @ inverse * (start.observations / freedom if model.kind == "linear" else 1)
-        elif model.kind == "linear":
-            inverse *= deviance / freedom
+        deviance = self._point.deviance - float(step @ self._point.score)
+        if model.kind != "cox":  # whose partial likelihood may be above 1 under small weights
+            deviance = max(deviance, 0.0)
         present = np.asarray(start.basis.any(axis=0))
         basis = start.basis[:, present]
-        cov = basis.T @ inverse @ basis
+        bread = np.linalg.solve(self._point.information, basis)
+        freedom = start.observations - len(gamma)
+        if model.robust:
+            found = await self._rounds.meat(gamma, _least(self._point) * self._rounds.tolerance / 100)
+            self._count += 1
+            if found is None:
+                raise NoResult(f"an owner refused the round of the robust errors: {self._rounds.refusal}")
+            cov = bread.T @ found[0] @ bread
+            self._require_digits(found[1] * (bread**2).sum(axis=0), cov.diagonal())
+            cov *= start.observations / freedom if model.kind == "linear" else 1
+        elif model.kind == "linear":
+            self._require_digits(self._point.noise, deviance)
+            cov = basis.T @ bread * deviance / freedom
+        else:
+            cov = basis.T @ bread
         return Model(
             family=model.kind,
             formula=model.formula.text if model.formula else "",

@@ -52,19 +52,21 @@ class _Site:
             self._likelihood = PartialLikelihood(sample.values(model.outcome[0]), outcome, weights)
         else:
             self._likelihood = GeneralisedLinear(FAMILIES[model.kind], outcome, weights)
+        # A site without events adds nothing to a Cox model, whatever the coefficients.
+        self._informs = not cox or outcome.any()
         other_values = not ((outcome == 0) | (outcome == 1)).all()
         self._counts = [sample.count, sample.dropped, outcome.sum(), other_values]
 
     def _rests_on_few(self, influence: Array) -> bool:
-        if self._sample.count < LEAST_ROWS_TO_JUDGE:
+        if self._sample.count < LEAST_ROWS_TO_JUDGE or not self._informs:
             return False
         shares = influence / influence.max()
         return not shares.sum() ** 2 >= self._sample.terms.rules.min_count * (shares @ shares)
 
     def vector(self, action: Action, coefficients: Array) -> Array | None:
-        """Return this site's part of a round, or None if it refuses these coefficients."""
+        """Return this site's part of a round, or None if it refuses these coefficients, which are on the grid."""
         with np.errstate(all="ignore"):
-            eta = self._factor @ coefficients @ self._design + self._offset
+            eta = grid.off_grid(grid.transformed(self._factor, coefficients)) @ self._design + self._offset
             found = self._likelihood.derivatives(self._design, eta)
             matrix = found.information if action == Action.DERIVATIVES else self._likelihood.meat(self._design, eta)
             head = [0, *self._counts, found.mass, found.deviance]
@@ -87,14 +89,17 @@ async def follow(follower: Follower, sample: Sample) -> None:
     site = await asyncio.to_thread(_Site, sample)
     action = Action.DERIVATIVES
     for rounds in count():
-        announced = await follower.announcement(1 + len(names))
+        announced = await follower.announcement(1 + 2 * len(names))
         if action == Action.MEAT and announced[0] != Action.STOP:
             raise ProtocolError(f"it asked for another round of {model.title} after that of the robust errors")
         if (action := newton.action_of(announced[0], rounds, model)) == Action.STOP:
             return
-        vector = await asyncio.to_thread(site.vector, action, announced[1:])
+        if np.abs(announced).max() > grid.LARGEST:
+            raise ProtocolError("its coefficients are out of range")
+        exact = grid.on_grid(announced[1:]).reshape(2, -1).sum(axis=0)
+        vector = await asyncio.to_thread(site.vector, action, exact)
         what = "the deviance, score and information" if action == Action.DERIVATIVES else "the squared scores"
-        coefficients = dict(zip(names, announced[1:].tolist(), strict=True))
+        coefficients = dict(zip(names, grid.off_grid(exact).tolist(), strict=True))
         await follower.sum(vector, _entries(action, len(names)), of=what, coefficients=coefficients)
 
 
@@ -109,8 +114,13 @@ class _SummedRounds:
         self._width = len(model.columns)
         self._basis = np.eye(self._width)
 
-    async def _sum(self, action: Action, coefficients: Array) -> Array | None:
-        await self._leader.announce([action, *coefficients])
+    async def _sum(self, action: Action, gamma: Array) -> Array | None:
+        """Each coefficient is announced as the sum of two floats, since those of collinear columns nearly cancel."""
+        if not np.abs(self._basis.T @ gamma).max() < grid.LARGEST / 2 or not np.abs(gamma).max() < grid.LARGEST:
+            return None
+        exact = grid.transformed(self._basis.T, grid.on_grid(gamma))
+        leading = grid.off_grid(exact)
+        await self._leader.announce([action, *leading, *grid.off_grid(exact - grid.on_grid(leading))])
         vector = await self._leader.sum(_entries(action, self._width))
         return None if vector[0] else vector
 
@@ -135,6 +145,8 @@ class _SummedRounds:
             raise Error(IMPOSSIBLE)
         if model.kind != "linear" and (events <= 0 or (model.kind == "logistic" and events >= rows)):
             raise NoResult("its outcome is the same in every row that takes part, so there is nothing to fit")
+        if mass == 0:
+            raise NoResult("its rows carry no information at the start; look at the weights and the offsets")
         names = [column.name for column in model.columns]
         information = self._matrix(vector)
         diagonal = grid.off_grid(information.diagonal())
@@ -154,15 +166,15 @@ class _SummedRounds:
         )
 
     async def derivatives(self, gamma: Array, accuracy: Accuracy) -> Point | None:
-        vector = await self._sum(Action.DERIVATIVES, self._basis.T @ gamma)
+        vector = await self._sum(Action.DERIVATIVES, gamma)
         return None if vector is None else await asyncio.to_thread(self._point, vector)
 
-    async def meat(self, gamma: Array, accuracy: float) -> Array | None:
-        vector = await self._sum(Action.MEAT, self._basis.T @ gamma)
-        return None if vector is None else grid.off_grid(grid.congruent(self._basis, self._matrix(vector)))
+    async def meat(self, gamma: Array, accuracy: float) -> tuple[Array, float] | None:
+        vector = await self._sum(Action.MEAT, gamma)
+        return None if vector is None else (grid.off_grid(grid.congruent(self._basis, self._matrix(vector))), 0.0)
 
     async def stop(self) -> None:
-        await self._leader.announce([Action.STOP, *np.zeros(self._width)])
+        await self._leader.announce([Action.STOP, *np.zeros(2 * self._width)])
 
 
 async def lead(leader: Leader, model: Analysis) -> Model:

@@ -15,11 +15,11 @@ from sdgmm._study.results import GroupedTable
 from sdgmm._study.terms import Analysis, Terms
 from sdgmm._study.terms.analyses import plain_factor
 from sdgmm.common.arrays import Array
-from sdgmm.common.errors import Error
+from sdgmm.common.errors import Error, ProtocolError
 
 _BITS = 60
-# Split by variables, a spread below this share of the squares that it is computed from is rounding.
-_NOISE = 1e-15
+# Split by variables, a spread below this share of the squares that it is computed from has few right digits.
+_NOISE = 1e-12
 
 
 def _groups(terms: Terms, table: Analysis) -> tuple[str, ...]:
@@ -114,10 +114,10 @@ async def lead(leader: Leader, table: Analysis) -> GroupedTable:
 
 
 async def _across_owners(leader: Leader, table: Analysis) -> tuple[Array, Array, Array]:
-    """Return each group's count, and for each column its total and its centred sum of squares."""
+    """Return each group's count, and for each column its total and its centred sum of squares, if known."""
     holders = [leader.terms.holders(column.variables)[0] for column in table.columns if _is_number(column)]
-    centres = iter([(await leader.hear(owner, 1))[0] for owner in holders])
-    products = iter((await blocks.lead(leader, _block(leader.terms, table))).T)
+    centres = iter([(await leader.hear(owner, 1, _check_centre))[0] for owner in holders])
+    products = iter((await blocks.lead(leader, _block(leader.terms, table)))[0].T)
     counts = np.rint(next(products))
     totals = []
     spreads = []
@@ -127,11 +127,16 @@ async def _across_owners(leader: Leader, table: Analysis) -> tuple[Array, Array,
             second = next(products)
             spread = second - first**2 / np.maximum(counts, 1)
             totals.append(first + counts * next(centres))
-            spreads.append(np.where(spread > _NOISE * second.sum(), spread, 0))
+            spreads.append(np.where(spread >= _NOISE * second.sum(), spread, np.nan))
         else:
             totals.append(first)
             spreads.append(np.zeros_like(first))
     return counts, np.transpose(totals), np.transpose(spreads)
+
+
+def _check_centre(centre: Array) -> None:
+    if abs(centre[0]) > grid.LARGEST:
+        raise ProtocolError("its mean is out of range")
 
 
 def _count(value: float) -> int:
@@ -144,7 +149,7 @@ def _group(terms: Terms, table: Analysis, count: int, totals: Array, spreads: Ar
     variables: dict[str, dict[str, Any]] = {}
     for column, total, spread in zip(table.columns, totals.tolist(), spreads.tolist(), strict=True):
         if (level := column.parts[0][1]) is None:
-            deviation = (max(spread, 0) / (count - 1)) ** 0.5 if count > 1 else None
+            deviation = (max(spread, 0) / (count - 1)) ** 0.5 if count > 1 and not np.isnan(spread) else None
             variables[column.term] = {"mean": total / count if count else None, "sd": deviation}
         else:
             counts = variables.setdefault(column.term, {"counts": {}})["counts"]

@@ -5,8 +5,8 @@ So every numeric column is treated as if it might be 0/1: its cells are the rows
 is not 1. For a column of many values both are nearly all rows, and pass.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
@@ -29,7 +29,7 @@ class Cells:
     # What they are, as the subject of "… has some rows, but fewer than", and what to do about it.
     subject: str
     remedy: str
-    # If these are the rows by which an analysis differs from an earlier one, the position of that one.
+    # If these cells are made together with an earlier analysis, the position of that one.
     earlier: int | None = None
 
 
@@ -68,50 +68,70 @@ def _term_cells(sample: Sample, term: tuple[Factor, ...], most: int) -> Cells:
     return Cells(clipped, f"one of the two values of {name}", "leave that variable out")
 
 
-def differences(matrix: Array, most: int) -> Iterator[Array]:
-    """Yield, for each row of the matrix, in how many places it differs from each later row, and from 1 minus that row.
+def differences(own: Array, others: Array, most: int) -> Array:
+    """Return in how many places a row differs from each of the others, and then from 1 minus each.
 
     A pair is counted only until it has reached `most`, which most pairs do within the first few places.
     """
-    for at in range(len(matrix) - 1):
-        counts = np.zeros((2, len(matrix) - at - 1), np.int64)
-        pending = np.arange(counts.shape[1])
-        start = 0
-        while len(pending) and start < matrix.shape[1]:
-            stop = start + max(_FIRST_ROWS, min(4 * start, _CHUNK_ENTRIES // len(pending)))
-            own = matrix[at, start:stop]
-            later = matrix[at + 1 + pending, start:stop]
-            counts[:, pending] += [np.count_nonzero(later != each, axis=1) for each in (own, 1 - own)]
-            pending = pending[counts[:, pending].min(axis=0) < most]
-            start = stop
-        yield np.minimum(counts.reshape(-1), most)
+    counts = np.zeros((2, len(others)), np.int64)
+    pending = np.arange(len(others))
+    start = 0
+    while len(pending) and start < len(own):
+        stop = start + max(_FIRST_ROWS, min(4 * start, _CHUNK_ENTRIES // len(pending)))
+        part = own[start:stop]
+        counts[:, pending] += [
+            np.count_nonzero(others[pending, start:stop] != each, axis=1) for each in (part, 1 - part)
+        ]
+        pending = pending[counts[:, pending].min(axis=0) < most]
+        start = stop
+    return np.asarray(np.minimum(counts.reshape(-1), most))
 
 
 def _paired_parts(sample: Sample) -> list[DesignColumn | Factor]:
     """Return the columns whose products the result holds. A reference level counts, as the intercept gives it away."""
     levels = sample.terms.levels
+    if sample.analysis.kind == "table":  # whose only products are with its groups
+        groups = columns_for(sample.analysis.by, levels, reference=True) if sample.analysis.by else []
+        return [*filter(sample.holds, groups)]
     columns = sample.own_columns
     wide = dict.fromkeys(column.term for column in columns if len(levels.get(column.term, ())) > 2)
     references = [columns_for(name, levels, reference=True)[0] for name in wide]
     return [*dict.fromkeys([*columns, *references]), *filter(sample.holds, sample.analysis.outcome[-1:])]
 
 
-def cells_of(sample: Sample, earlier: Sequence[Array]) -> list[Cells]:
-    """Return all cells of a sample. `earlier` has the rows of each analysis before it."""
+def _cells_against(sample: Sample, earlier: Sample, at: int, most: int) -> list[Cells]:
+    """Return the cells that two samples make together: in their rows and, if those are equal, their columns."""
+    title = earlier.analysis.title
+    taken = np.zeros(sample.table.rows, bool)
+    taken[earlier.rows] = True
+    taken[sample.rows] ^= True
+    differing = min(np.count_nonzero(taken), most)
+    subject = f"the set by which its rows differ from those of {title}"
+    cells = [Cells(np.array([differing]), subject, "give both the same rows, with `complete` or `where`", at)]
+    own = dict.fromkeys(_paired_parts(sample))
+    theirs = dict.fromkeys(_paired_parts(earlier))
+    new = [part for part in own if part not in theirs]
+    old = [part for part in theirs if part not in own]
+    if new and old:
+        others = None if differing else replace(earlier).stacked(old)  # a copy, so that its values are not kept
+        for part in new:
+            counts = np.full(2 * len(old), most) if others is None else differences(sample.values(part), others, most)
+            subject = f"the set in which {quote(part.name)} and a column of {title} differ, or agree,"
+            cells.append(Cells(counts, subject, "leave one of the two out", at))
+    return cells
+
+
+def cells_of(sample: Sample, earlier: Sequence[Sample]) -> list[Cells]:
+    """Return all cells of a sample, given the samples of the analyses before it."""
     most = sample.terms.rules.min_count
     if most == 1:
         return []
     cells = [_term_cells(sample, term, most) for term in _terms(sample)]
-    if sample.analysis.kind != "table":
-        parts = _paired_parts(sample)
-        for part, counts in zip(parts, differences(sample.stacked(parts), most), strict=False):
-            subject = f"the set in which {quote(part.name)} and another column differ, or agree,"
-            cells.append(Cells(counts, subject, "leave one of the two out"))
-    for at, rows in enumerate(earlier):
-        taken = np.zeros(sample.table.rows, bool)
-        taken[rows] = True
-        taken[sample.rows] ^= True
-        subject = f"the set by which its rows differ from those of {sample.terms.analyses[at].title}"
-        remedy = "give both the same rows, with `complete` or `where`"
-        cells.append(Cells(np.array([min(np.count_nonzero(taken), most)]), subject, remedy, at))
+    parts = _paired_parts(sample)
+    matrix = sample.stacked(parts)
+    for at, part in enumerate(parts[:-1]):
+        subject = f"the set in which {quote(part.name)} and another column differ, or agree,"
+        cells.append(Cells(differences(matrix[at], matrix[at + 1 :], most), subject, "leave one of the two out"))
+    for at, other in enumerate(earlier):
+        cells += _cells_against(sample, other, at, most)
     return cells

@@ -7,6 +7,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,12 +33,12 @@ class Controls:
         self._cells: list[list[Cells]] = []
         # For each analysis, what this owner's own rows have against it.
         self._findings: list[str] = []
-        rows: list[Array] = []
+        earlier: list[Sample] = []
         counts: list[Array] = []
         for sample in samples:
-            self._cells.append(cells_of(sample, () if terms.rules.by_variables else rows))
+            self._cells.append(cells_of(sample, earlier))
             self._findings.append(_standing_out(sample) if terms.rules.min_count > 1 and sample.count else "")
-            rows.append(sample.rows)
+            earlier.append(replace(sample))  # without the values that it has cached
             enough = min(sample.count, terms.min_observations(sample.analysis))
             counts += [np.array([enough]), *(cells.counts for cells in self._cells[-1])]
         # For each analysis, its rows and then its cells, each clipped at its threshold.

@@ -38,7 +38,7 @@ async def _stages(net: Network, gathering: Gathering, owners: list[Line]) -> Res
     salt = os.urandom(32)
     await together(line.send(pb.Note(begin=pb.Begin(salt=salt))) for line in owners)
     matched = await rows.settle(net, owners)
-    transcript = Transcript(salt, matched.agreement)
+    transcript = Transcript(salt)
     leader = Leading(net, gathering, owners, transcript)
     leader.observations = matched.observations
     try:

@@ -39,8 +39,6 @@ class Matched:
     dropped: int | None = None
     # With a key, each owner's number of complete rows that found no match.
     unmatched: tuple[int, ...] = ()
-    # Without a key, the hash of the rows that every owner should have found.
-    agreement: bytes = b""
 
 
 async def _announced(line: Line, most: int) -> pb.Rows:
@@ -115,7 +113,7 @@ async def _relay_flags(net: Network, owners: list[Line]) -> Matched:
         for line, note in zip(owners, notes, strict=True)
     )
     count = int(np.count_nonzero(np.unpackbits(common, count=total)))
-    return Matched(count, total - count, agreement=hashlib.sha256(as_bytes(common)).digest())
+    return Matched(count, total - count)
 
 
 class RowFinder:
@@ -131,7 +129,7 @@ class RowFinder:
         ]
         self._warned = False
         self._progress_at = time.monotonic()
-        # A hash of what all owners must have found alike.
+        # A hash of the rows that take part, by which the workers see that all owners have the same people.
         self.agreement = b""
 
     async def find(self, complete: Array, keys: list[str] | None) -> Array:
@@ -191,7 +189,9 @@ class RowFinder:
         positions = np.frombuffer((await _receive_list(self._line, len(order), _POSITION_BYTES))[1], "<u4")
         if (positions >= len(order)).any() or np.bincount(positions).max(initial=0) > 1:
             raise ProtocolError("the matched rows are not distinct rows of this table")
-        return np.asarray(order[positions])
+        matched = np.asarray(order[positions])
+        self.agreement = await asyncio.to_thread(matching.hash_of_keys, self._salt, keys, matched)
+        return matched
 
     async def _pair(self, complete: Array) -> Array:
         total = len(complete)

@@ -11,18 +11,19 @@ from sdgmm.common.stubs import study_pb2 as pb
 
 
 class Transcript:
-    def __init__(self, *opening: bytes) -> None:
+    def __init__(self, salt: bytes, rows: bytes = b"") -> None:
+        """`rows` is an owner's hash of the rows that take part."""
         self._hash = hashlib.sha256(b"sdgmm study: transcript\0")
+        self._rows = rows
         self._rounds = 0
-        for each in opening:
-            self.add(each)
+        self.add(salt)
 
     def add(self, data: Bytes) -> None:
         self._hash.update(hashlib.sha256(data).digest())
 
     def _next(self) -> pb.Round:
         self._rounds += 1
-        return pb.Round(agreement=self._hash.digest(), number=self._rounds)
+        return pb.Round(agreement=self._hash.digest(), number=self._rounds, rows=self._rows)
 
     def sum_round(self, entries: int, *, counts: bool = False) -> pb.Round:
         header = self._next()

@@ -52,6 +52,7 @@ def _agreed(asked: pb.Round, headers: list[pb.Round]) -> pb.Round:
             "the owners were given different coefficients or rows for one round, so it was not answered; the analyst "
             "is cheating, or an owner is"
         )
+    asked.rows = headers[0].rows
     if asked.sum.counts:  # the analyst has no part in the counts
         asked.sum.entries = headers[0].sum.entries
     if asked != headers[0]:

@@ -4,6 +4,8 @@ Each key is hashed to a point, and every owner multiplies every list by its own 
 equal keys end as equal points. The comparison is done in NumPy, which leaves the interpreter free to send heartbeats.
 """
 
+import hashlib
+import json
 import os
 
 import numpy as np
@@ -14,6 +16,7 @@ from sdgmm.common.errors import Error
 MOST_KEYS = 20_000_000
 
 _CHUNK = 1 << 20
+_HASHED_KEYS = 1 << 14
 # Distinct points share their first eight bytes only by chance, and never so many of them.
 _LONGEST_TIE = 4
 
@@ -54,6 +57,17 @@ def _look_up(source: Array, wanted: Array, points: Array) -> Array:
             rows = rows[~equal]
             places = places[tied][~equal] + 1
     return found
+
+
+def hash_of_keys(salt: bytes, keys: list[str], rows: Array) -> bytes:
+    """Return a hash of the matched keys, in their order. It differs between owners if the analyst paired strangers.
+
+    It is sent only once the rows are known to be enough, so to test a guess takes guessing all of them at once.
+    """
+    digest = hashlib.sha256(b"sdgmm study: matched keys\0" + salt)
+    for start in range(0, len(rows), _HASHED_KEYS):
+        digest.update(json.dumps([keys[row] for row in rows[start : start + _HASHED_KEYS].tolist()]).encode())
+    return digest.digest()
 
 
 def flag_bytes(rows: int) -> int:

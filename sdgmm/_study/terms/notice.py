@@ -92,7 +92,7 @@ def _leaving(terms: Terms, owner: str | None) -> list[str]:
             lines.append(f"{analyst}: which variables are stored in single precision")
         else:
             lines.append("to the other owners: small counts, cut off at the thresholds and added up over the sites")
-    lines.append(f"{analyst} alone: which threshold was not met, if one is not")
+    lines.append(f"{analyst} alone: why this owner withholds an analysis, if it does")
     return [*lines, "nothing else: no row, and no other column"]
 
 
@@ -124,7 +124,8 @@ def _risks(terms: Terms, owner: str | None) -> list[str]:
     if any(analysis.is_iterative for analysis in terms.analyses):
         lines.append(
             f"{analyst} sees a model's sums at coefficients that it chooses, in up to {MOST_ROUNDS} rounds. If it "
-            "alters the program, that can show more than the final fit; --record keeps the coefficients of every round"
+            "alters the program, it can choose them so that the sums show the values of the most extreme people; "
+            "--record keeps the coefficients of every round"
         )
         seen = "the coefficients of its own variables" if rules.by_variables else "the coefficients"
         lines.append(f"each owner sees {seen} in every round")

@@ -126,6 +126,19 @@ def test_a_signed_list_is_good_only_for_its_turn_and_its_run(tmp_path, monkeypat
     assert_refused(study.outcomes(data()), "is not the one that")
 
 
+@formats
+def test_the_analyst_cannot_pair_people_that_did_not_match(tmp_path, monkeypatch, version):
+    """With each owner's unmatched rows, it would learn about the people that the other owner does not know."""
+    compare = matching.common_positions
+    others = lambda lists: [np.setdiff1d(np.arange(200), own).astype("<u4") for own in compare(lists)]  # noqa: E731
+    monkeypatch.setattr(matching, "common_positions", others)
+    tables = {"hospital": FRAME[:200], "insurer": FRAME[100:]}
+    assert_refused(board(tmp_path, format=version, key="id").outcomes(tables), "the owners were given different")
+    monkeypatch.setattr(matching, "hash_of_keys", lambda *_: b"")
+    result = board(tmp_path, format=version, key="id").result(tables)
+    assert getattr(result, "summary", result).means["a"] == pytest.approx(FRAME.a[:100].mean())
+
+
 def different_secrets(monkeypatch):
     """The analyst gives the hospital U = (1, 0, 0, 0) and the insurer U = 0. Returns the check rows that it gets."""
     seen, turns = [], iter([1, 0])
@@ -164,7 +177,7 @@ def choose_rows(monkeypatch, signed):
             marks = [note.signature for note in notes] if signed else []
             lists = [flags[0], chosen] if at == 0 else [chosen, flags[1]]
             await line.send(pb.Note(rows=pb.Rows(count=300, signatures=marks)), lists if signed else [chosen])
-        return rows.Matched(40, agreement=rows.hashlib.sha256(chosen).digest())
+        return rows.Matched(40)
 
     monkeypatch.setattr(rows, "_relay_flags", relay)
 
@@ -193,7 +206,7 @@ def test_owners_cannot_be_given_different_coefficients(tmp_path, monkeypatch, sp
         self._transcript.add(as_bytes(np.array(numbers, float)))
         for at, line in enumerate(self._owners.values()):
             await send_numbers(
-                line, np.array(numbers, float) + (np.arange(len(numbers)) == 1) * at * (len(numbers) == 4)
+                line, np.array(numbers, float) + (np.arange(len(numbers)) == 1) * at * (len(numbers) > 2)
             )
 
     monkeypatch.setattr(leading.Leading, "announce", announce)
@@ -252,7 +265,7 @@ def test_weights_that_rest_on_one_row_blot_out_the_round(tmp_path, monkeypatch):
     seen = []
 
     async def probe(rounds, start):
-        await rounds._leader.announce([1, 0, 40, 0])
+        await rounds._leader.announce([1, 0, 40, 0, 0, 0, 0])
         seen.append(await rounds._leader.sum(stacked._entries(1, 3)))
 
     probing(monkeypatch, probe)

@@ -86,6 +86,16 @@ def test_counts_are_pooled_over_all_sites_but_the_analysts(tmp_path):
     assert "min_count = 3" in by_observations(tmp_path, sites[:2], analyst="site0", **keys).models["m"].reason
 
 
+@splits
+def test_two_analyses_whose_indicators_differ_in_one_row(tmp_path, split):
+    frame = FRAME.assign(q=FRAME.p ^ (ROW == 5), g=np.where(FRAME.p ^ (ROW == 9), "a", "b"))
+    keys = {"models": {"first": {"formula": "r ~ p"}, "second": {"formula": "r ~ q"}}}
+    keys["tables"] = {"t": {"variables": ["r"], "by": "g"}}
+    found = results(tmp_path, split, frame, **keys)
+    assert found.models["first"].observations == 200
+    assert all("a column of the model 'first'" in each.reason for each in (found.models["second"], found.tables["t"]))
+
+
 def test_two_analyses_that_differ_by_one_row(tmp_path):
     frame = FRAME.assign(x=FRAME.x.mask(ROW == 7))
     models = {"first": {"formula": "r ~ p"}, "second": {"formula": "r ~ p + x"}}
@@ -135,7 +145,8 @@ def test_a_value_that_a_model_cannot_take_is_an_error_at_its_owner(tmp_path, mod
 def test_differences_and_leverages_equal_their_definitions():
     matrix = (generator.random((6, 5000)) < 0.0005).astype(float)
     matrix[5] = 1 - matrix[4]
-    for at, counts in enumerate(cells.differences(matrix, 4)):
+    for at in range(5):
+        counts = cells.differences(matrix[at], matrix[at + 1 :], 4)
         expected = [min(4, (later != own).sum()) for own in (matrix[at], 1 - matrix[at]) for later in matrix[at + 1 :]]
         assert counts.tolist() == expected
     design = np.column_stack([np.ones(200), FRAME[["x", "r", "p"]]])

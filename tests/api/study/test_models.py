@@ -174,7 +174,7 @@ def test_separation_is_named(tmp_path, split, kind):
         frame.loc[frame.g == "c", ["y", "k"]] = 0
     family, formula = ("poisson", "k ~ g + z") if kind == "no events in a level" else ("logistic", "y ~ g + z")
     reason = fitted(tmp_path, split, frame, family=family, formula=formula).reason
-    assert reason.startswith("separation"), reason
+    assert reason.startswith("separation") or (kind == "complete" and "at or near separation" in reason), reason
     assert ("'z'" if kind == "complete" else "of 'g[T.c]' predicts") in reason
 
 
@@ -183,6 +183,46 @@ def test_separation_is_named(tmp_path, split, kind):
 def test_a_linear_fit_of_a_binary_outcome_gets_a_note(tmp_path, split, robust):
     assert "logistic" in fitted(tmp_path, split, people(), formula="y ~ x + z", robust=robust).notes[0]
     assert not fitted(tmp_path, split, people(), formula="k ~ x + z", robust=robust).notes
+
+
+@splits
+@pytest.mark.parametrize("offset", [-30, 10, 40])
+def test_a_large_offset_only_moves_the_intercept(tmp_path, split, offset):
+    frame = people().assign(t=lambda frame: frame.t * np.exp(offset))
+    ours = fitted(tmp_path, split, frame, family="logistic", formula="y ~ x + z + offset(log(t))")
+    theirs = reference_fit(people(), "y ~ x + z + offset(log(t))", "logistic")
+    assert ((ours.coef + np.array([offset, 0, 0]) - theirs.params) / theirs.bse).abs().max() < TOLERANCES[split]
+
+
+@pytest.mark.parametrize("options", [{"robust": True}, {"weights": "w"}], ids=["robust", "weights"])
+@pytest.mark.parametrize("spread", [1e-3, 1e-4, 1e-5, 1e-6, 1e-8])
+def test_standard_errors_are_right_or_refused_however_small_the_residuals(tmp_path, options, spread):
+    frame = people()
+    frame["r"] = frame.x / 10 + frame.z + spread * np.random.default_rng(1).normal(size=400)
+    ours = fitted(tmp_path, "variables", frame, formula="r ~ x + z", **options)
+    if hasattr(ours, "reason"):
+        assert (spread < 1e-4, "lost in rounding" in ours.reason) == (True, True)
+    else:
+        assert np.allclose(ours.stderr, reference_fit(frame, "r ~ x + z", **options).bse, rtol=1e-4, atol=0)
+
+
+def test_a_cox_model_with_a_skewed_risk_and_a_site_without_events(tmp_path):
+    generator = np.random.default_rng(3)
+    frame = people(400).assign(x=generator.lognormal(size=400), site=np.arange(400) % 4)
+    frame["time"] = generator.exponential(np.exp(-0.4 * frame.x))
+    frame["y"] = 1 * (frame.site > 0)
+    theirs = PHReg(frame.time, frame[["x", "z"]], frame.y, strata=frame.site, ties="efron").fit(tol=1e-13)
+    assert np.abs((cox(tmp_path, frame).coef - theirs.params) / theirs.bse).max() < 1e-5
+    frame["w"] = 1e-3
+    ours = cox(tmp_path, frame, weights="w")
+    assert ours.deviance == pytest.approx(-2 * efron(frame, ours.coef.to_numpy(), frame.w.to_numpy()))
+    assert ours.deviance < 0
+
+
+def test_a_deviation_that_rounding_would_swamp_is_not_given(tmp_path):
+    frame = people().assign(z=lambda frame: 1e-3 * frame.z + 1e6 * (frame.sex == "m"))
+    table = by_variables(tmp_path, frame, HOLDINGS, variables=LEVELS, tables={"t": {"variables": ["z"], "by": "sex"}})
+    assert table.tables["t"].groups["m"]["variables"]["z"] == {"mean": pytest.approx(1e6), "sd": None}
 
 
 def test_each_model_uses_its_own_complete_rows_and_its_condition(tmp_path):

@@ -58,7 +58,7 @@ class _SeparatedRounds:
         # The sum of the weights, to which a round's errors are in proportion.
         self._mass = 1.0
 
-    async def _products(self, recipes: list[Recipe]) -> list[Array]:
+    async def _products(self, recipes: list[Recipe]) -> list[tuple[Array, Array]]:
         return [await blocks.lead(self._leader, self._sides.block(recipe)) for recipe in recipes]
 
     async def _hear_columns(self) -> tuple[Array, float]:
@@ -81,7 +81,7 @@ class _SeparatedRounds:
         count = self._leader.observations
         factor, offset_mean = await self._hear_columns()
         events, binary = (await self._leader.hear(sides.outcome_owner, 2, _check_sizes)).tolist()
-        products = [each[:, 0] for each in await self._products(sides.outcome_recipes())]
+        products = [each[:, 0] for each, _ in await self._products(sides.outcome_recipes())]
         if products:
             self._outcome_products = np.concatenate([products[0][1:], products[1][1:]])
             self._fixed = float(sum(each[0] for each in products[2:]) - products[0][0] - products[1][0])
@@ -137,32 +137,36 @@ class _SeparatedRounds:
         await self._leader.announce(list(bounds.values()))
         return None if limited and max(bounds.values()) > LARGEST_BOUND else bounds
 
-    async def _matrix(self, recipes: list[Recipe]) -> Array:
+    async def _matrix(self, recipes: list[Recipe]) -> tuple[Array, float]:
+        """Return the information or the meat, and the largest rounding error of its entries."""
+        products = await self._products(recipes)
         matrix = np.zeros((len(self._kept), len(self._kept)))
-        for recipe, product in zip(recipes, await self._products(recipes), strict=True):
+        for recipe, (product, _) in zip(recipes, products, strict=True):
             left = self._places[recipe.left_owner]
             if recipe.right == Multiplier.ONE:
                 matrix[left, left] = triangle.unpack(product[:, 0], left.stop - left.start)
             else:
                 matrix[left, self._places[recipe.right_owner]] = product
                 matrix[self._places[recipe.right_owner], left] = product.T
-        return np.asarray(matrix[np.ix_(self._kept, self._kept)])
+        return matrix[np.ix_(self._kept, self._kept)], max(float(errors.max()) for _, errors in products)
 
     async def _derivatives(self, gamma: Array, score_bits: int, information_bits: int) -> Point | None:
         if (bounds := await self._open(Action.DERIVATIVES, gamma, (score_bits, information_bits))) is None:
             return None
-        sums = np.concatenate(await self._products(self._sides.score_recipes(bounds, score_bits)))[:, 0]
-        information = await self._matrix(self._sides.matrix_recipes(bounds, information_bits, meat=False))
+        products = await self._products(self._sides.score_recipes(bounds, score_bits))
+        sums = np.concatenate([each[:, 0] for each, _ in products])
+        information, _ = await self._matrix(self._sides.matrix_recipes(bounds, information_bits, meat=False))
         crossed = self._outcome_products[self._kept]
         parts = np.array([sums[0], -gamma @ crossed, self._fixed])
-        spread = 1 if self._model.kind == "linear" else 1 + sum(bounds.values())
-        noise = 16 * spread * (np.abs(parts).sum() + self._mass) * 2.0**-score_bits
+        noise = 2 * products[0][1][0, 0]
+        if self._model.kind != "linear":  # whose expansion is exact, and whose parts do not cancel
+            noise += 16 * (1 + sum(bounds.values())) * (np.abs(parts).sum() + self._mass) * 2.0**-score_bits
         return Point(2 * float(parts.sum()), crossed - sums[1:][self._kept], information, float(noise))
 
     async def derivatives(self, gamma: Array, accuracy: Accuracy) -> Point | None:
         return await self._derivatives(gamma, self._bits(accuracy.score), self._bits(accuracy.information))
 
-    async def meat(self, gamma: Array, accuracy: float) -> Array | None:
+    async def meat(self, gamma: Array, accuracy: float) -> tuple[Array, float] | None:
         bits = self._bits(accuracy)
         if (bounds := await self._open(Action.MEAT, gamma, (bits, bits))) is None:
             return None

@@ -4,7 +4,7 @@ import asyncio
 import os
 import signal
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,17 +54,27 @@ def _health_handler(servicer: Any) -> grpc.GenericRpcHandler:
 class Running:
     """A started service, with the standard health service beside it."""
 
-    def __init__(self, service: Service, address: str, security: Security, health_address: str | None = None) -> None:
-        self.address = loop.run(self._start(service, address, security, health_address))
+    def __init__(
+        self,
+        service: Service,
+        address: str,
+        security: Security,
+        health_address: str | None = None,
+        beside: Sequence[Service] = (),
+    ) -> None:
+        """The services in `beside` share the port."""
+        self.address = loop.run(self._start([service, *beside], address, security, health_address))
 
-    async def _start(self, service: Service, address: str, security: Security, health_address: str | None) -> str:
+    async def _start(
+        self, services: list[Service], address: str, security: Security, health_address: str | None
+    ) -> str:
         server, bound = open_server(address, security)
-        server.add_generic_rpc_handlers([_service_handler(service)])
+        server.add_generic_rpc_handlers([_service_handler(each) for each in services])
         self._servers = [server]
         if health_address:  # probes have no certificate, and this port answers nothing else
             self._servers.append(open_server(health_address, Security(insecure=True))[0])
         self._health = health.aio.HealthServicer()
-        await self._health.set(service.name, health_pb2.HealthCheckResponse.SERVING)
+        await self._health.set(services[0].name, health_pb2.HealthCheckResponse.SERVING)
         for each in self._servers:
             each.add_generic_rpc_handlers([_health_handler(self._health)])
             await each.start()

@@ -45,7 +45,7 @@ class DesignColumn:
         return result
 
 
-class _Block(NamedTuple):
+class _TermColumns(NamedTuple):
     """Adjacent columns of one term, with factors given by their indices in `Formula.factors`."""
 
     term: tuple[int, ...]
@@ -119,7 +119,7 @@ def _count_columns(terms: Sequence[tuple[int, ...]], sizes: dict[int, int]) -> i
 
 
 @lru_cache(maxsize=64)
-def _blocks(skeleton: str, factors: int, categories: frozenset[int]) -> tuple[_Block, ...]:
+def _blocks(skeleton: str, factors: int, categories: frozenset[int]) -> tuple[_TermColumns, ...]:
     """Return the blocks of every term but the intercept."""
     import formulaic
     import pandas
@@ -130,7 +130,7 @@ def _blocks(skeleton: str, factors: int, categories: frozenset[int]) -> tuple[_B
     )
     matrix = formulaic.Formula(skeleton).get_model_matrix(table, context={}, output="numpy")
     return tuple(
-        _Block(
+        _TermColumns(
             tuple(_index(factor.expr) for factor in encoded.term.factors),
             tuple((_index(each.factor.expr), bool(each.reduced)) for each in scoped.factors),
         )
@@ -140,7 +140,7 @@ def _blocks(skeleton: str, factors: int, categories: frozenset[int]) -> tuple[_B
     )
 
 
-def _columns(block: _Block, factors: Sequence[Factor], levels: Levels) -> Iterator[DesignColumn]:
+def _columns(block: _TermColumns, factors: Sequence[Factor], levels: Levels) -> Iterator[DesignColumn]:
     term = ":".join(factors[at].name for at in block.term)
     choices = [_choices(factors[at], reduced, levels) for at, reduced in block.coding]
     for backwards in product(*reversed(choices)):  # the first factor's level changes fastest

@@ -15,8 +15,8 @@ from typing import Any, Self
 import numpy as np
 
 from sdgmm._arrays.data import Data
-from sdgmm._arrays.notices import some_of, warn
 from sdgmm._running.files import whole_file
+from sdgmm._statistics.finishing import deviations_of, lacks_observations, to_correlations
 from sdgmm._statistics.fitting.elimination import root_scales, to_floats
 from sdgmm._statistics.fitting.least_squares import Solution, ratios, solve
 from sdgmm._statistics.fitting.printing import printable
@@ -82,16 +82,19 @@ class Summary:
 
     @property
     def means(self) -> Any:
+        """Each variable's mean."""
         return _labels(self.variables).indexed(means(self))
 
     def cov(self, ddof: int = 1) -> Any:
+        """Return the covariance matrix, whose sums are divided by the number of observations less `ddof`."""
         return _labels(self.variables).labelled(covariance(self, ddof))
 
     def corr(self) -> Any:
+        """Return the matrix of Pearson's correlations. Those of a constant variable are NaN, with a warning."""
         return _labels(self.variables).labelled(correlation(self))
 
     def lstsq(self, target: str, predictors: Sequence[str] | None = None, *, intercept: bool = True) -> Fit:
-        """The fit of one variable to some others, by default all, with an intercept."""
+        """Return the least-squares fit of the variable `target` to the `predictors`, by default all the others."""
         if predictors is None:
             predictors = [name for name in self.variables if name != target]
         predictors = [predictors] if isinstance(predictors, str) else list(predictors)
@@ -116,6 +119,7 @@ class Summary:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the summary to a JSON file, which appears whole or not at all."""
         with whole_file(os.fspath(path), text=True) as file:
             file.write(json.dumps(self._document(), indent=1) + "\n")
 
@@ -237,8 +241,7 @@ def means(summary: Summary) -> Array:
 
 def covariance(summary: Summary, ddof: int) -> Array:
     sums, s = summary._sums, summary.observations
-    if s <= whole_number("ddof", ddof, 0):
-        warn(f"a covariance with ddof={ddof} needs {ddof + 1} observations, but has {s}; it is NaN")
+    if lacks_observations(s, whole_number("ddof", ddof, 0)):
         return np.full(sums.products.shape, np.nan)
     return ratios(_scatter(sums), np.array(s * (s - ddof), object), sums.exponents[:, None] + sums.exponents)
 
@@ -247,14 +250,7 @@ def correlation(summary: Summary) -> Array:
     scatter = _scatter(summary._sums)
     scales = root_scales(scatter.diagonal())
     floats = to_floats(scatter, -scales[:, None] - scales)
-    deviations = np.sqrt(floats.diagonal())
-    if len(constant := np.flatnonzero(deviations == 0)):
-        listed = some_of([summary.variables[at] for at in constant])
-        warn(f"a constant variable has no correlation, so it is NaN for: {listed}")
-        deviations[constant] = np.nan
-    matrix = np.clip(floats / np.outer(deviations, deviations), -1, 1)
-    np.fill_diagonal(matrix, np.where(np.isnan(deviations), np.nan, 1))
-    return np.asarray(matrix)
+    return to_correlations(floats, deviations_of(floats.diagonal(), summary.variables))
 
 
 def is_binary(summary: Summary, name: str) -> bool:

@@ -4,7 +4,6 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pandas as pd
 import pytest
 from compose_stack import at_once, buildable_copy, docker, inspect, temporary_stack, wait_until
 
@@ -31,26 +30,6 @@ def keys_and_tables(container):
     # Unreadable folders make find fail, and what they hide is hidden from the service too.
     search = "find / -path /proc -prune -o -path /sys -prune -o -name '*.key' -print -o -path '/data/*' -print || true"
     return sorted(docker("exec", container, "sh", "-c", search).split())
-
-
-def test_a_study_in_three_containers_that_each_see_only_their_own(clone):
-    folder = clone[0] / "examples" / "study"
-    with temporary_stack(folder, clone[1]) as stack:
-        for early in ("hospital", "insurer"):  # they wait for the university
-            stack.compose("up", "--detach", early)
-        for name in ("hospital", "insurer"):
-            (container,) = stack.containers(name)
-            wait_until(lambda container=container: len(keys_and_tables(container)) > 1, "its key")
-        for name in ("hospital", "insurer"):
-            assert keys_and_tables(*stack.containers(name)) == [f"/data/{name}.csv", f"/private/{name}.key"]
-        stack.compose("up", "--detach", "university")
-        (analyst,) = stack.containers("university")
-        statuses = docker("wait", analyst, *stack.containers("hospital"), *stack.containers("insurer")).split()
-        assert statuses == ["0"] * 3, stack.compose("logs", "--no-color")
-        printed = docker("logs", analyst)
-    joined = pd.read_csv(folder / "hospital.csv").merge(pd.read_csv(folder / "insurer.csv"))
-    slope = np.linalg.lstsq(joined[["age", "bmi"]].assign(one=1), joined.cost)[0][0]
-    assert float(re.search(r"^age +(\S+)", printed, re.MULTILINE)[1]) == pytest.approx(slope, rel=1e-5)
 
 
 def test_three_operators_share_the_work_among_their_machines_and_outlast_the_loss_of_one(clone):

@@ -176,4 +176,4 @@ def test_three_jobs_run_a_study(kubernetes, node, images, edited, tmp_path):
 
     joined = pd.read_csv(example / "hospital.csv").merge(pd.read_csv(example / "insurer.csv"))
     summary = sdgmm.Summary.load(tmp_path / "university" / "result.json")
-    np.testing.assert_allclose(summary.cov(), joined[["age", "bmi", "cost"]].cov(), rtol=1e-9)
+    np.testing.assert_allclose(summary.cov(), joined[["age", "bmi", "admitted"]].cov(), rtol=1e-9)

@@ -9,23 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-UNCHECKED = (
-    "common/stubs/",  # generated
-    "common/algebra/",
-    "common/rpc/addresses.py",
-    "common/rpc/channels.py",
-    "common/rpc/framing.py",
-    "master/fleet/link.py",
-    "master/numbers/residues.py",
-    "master/shares/checking.py",
-    "master/shares/encoding.py",
-    "sdgmm/_cli/commands/study",
-    "sdgmm/_formulas/",
-    "sdgmm/_study/",
-    "sdgmm/_tables/",
-    "worker/answer.py",
-    "worker/kernels/",
-)
+GENERATED = "common/stubs/"
 # These openings lean on something that the docstring does not say.
 LEANING = re.compile(
     r"(Of|For|It|Its|They|Their|Those|These|Them|From|With|Without|By|In|On|To|As|And|Also|Or|Until)\b"
@@ -39,7 +23,7 @@ def definitions():
     for folder in ("common", "master", "sdgmm", "worker"):
         for path in sorted((ROOT / folder).rglob("*.py")):
             name = path.resolve().relative_to(ROOT.resolve()).as_posix()
-            if name.startswith(f"{folder}/") and not name.startswith(UNCHECKED):  # sdgmm/ has links to the others
+            if name.startswith(f"{folder}/") and not name.startswith(GENERATED):  # sdgmm/ has links to the others
                 tree = ast.parse(path.read_text(encoding="utf-8"))
                 found += [(name, node) for node in ast.walk(tree) if isinstance(node, DEFINITIONS)]
     assert len(found) > 500

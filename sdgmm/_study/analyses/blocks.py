@@ -50,7 +50,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Block:
+class RealProduct:
     """The public sizes of one rectangular product. Each side lists its panels' owners and rows."""
 
     left: tuple[tuple[str, int], ...]
@@ -71,7 +71,7 @@ def _check_exponents(exponents: Array) -> None:
         raise ProtocolError("its scales are out of range")
 
 
-async def lead(leader: Leader, block: Block) -> tuple[Array, Array]:
+async def lead(leader: Leader, block: RealProduct) -> tuple[Array, Array]:
     """Return each left row's inner product with each right row, in the panels' order, and its likely rounding error."""
     owners = leader.terms.owners
     scales = []
@@ -91,7 +91,7 @@ async def lead(leader: Leader, block: Block) -> tuple[Array, Array]:
 
 
 async def follow(
-    follower: Follower, block: Block, shape: ProductShape, sides: Sequence[Sequence[Panel]], **about: Any
+    follower: Follower, block: RealProduct, shape: ProductShape, sides: Sequence[Sequence[Panel]], **about: Any
 ) -> None:
     """Contribute this owner's panels of the left and of the right side, in the order of the block."""
     people = shape.columns // block.terms
@@ -104,7 +104,7 @@ async def follow(
     await follower.product(shape, matrices, **about)
 
 
-def _rounded(panels: Sequence[Panel], exponents: list[int], block: Block, people: int) -> Matrix:
+def _rounded(panels: Sequence[Panel], exponents: list[int], block: RealProduct, people: int) -> Matrix:
     """Return the rows as integers, rounded up or down at random so that equal people's errors do not add up."""
     rows = sum(panel.rows for panel in panels)
     generator = np.random.default_rng()

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdgmm._formulas import DesignColumn
 from sdgmm._study.analyses import blocks, grid
-from sdgmm._study.analyses.blocks import Block, Panel
+from sdgmm._study.analyses.blocks import Panel, RealProduct
 from sdgmm._study.analyses.exact import IMPOSSIBLE
 from sdgmm._study.analyses.exchange import Follower, Leader
 from sdgmm._study.holdings.samples import Sample
@@ -36,13 +36,13 @@ def _membership(sample: Sample) -> Array:
     return sample.values(plain_factor(by)).astype(int) if by else np.zeros(sample.count, int)
 
 
-def _block(terms: Terms, table: Analysis) -> Block:
+def _block(terms: Terms, table: Analysis) -> RealProduct:
     """The groups' indicators meet a row of ones, each level's indicator, and each centred number and its square."""
     grouper = terms.holders(table.variables[-1:])[0]
     right = [(grouper, 1)]
     for column in table.columns:
         right += [(terms.holders(column.variables)[0], 1)] * (2 if _is_number(column) else 1)
-    return Block(((grouper, len(_groups(terms, table))),), tuple(right), 1, _BITS)
+    return RealProduct(((grouper, len(_groups(terms, table))),), tuple(right), 1, _BITS)
 
 
 async def follow(follower: Follower, sample: Sample) -> None:

@@ -20,11 +20,11 @@ class Broken(QuorumError):
         return str(self)
 
 
-class Lost(Broken):
+class Gone(Broken):
     """A party has fallen silent, or its connection has closed."""
 
 
-class Absent(Lost):
+class Absent(Gone):
     """A party cannot be reached now, and is worth dialling again."""
 
 

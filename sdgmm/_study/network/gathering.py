@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import Self
 
 from sdgmm._study.network import peers
-from sdgmm._study.network.failures import Broken, Denied, Lost
+from sdgmm._study.network.failures import Broken, Denied, Gone
 from sdgmm._study.network.line import Line
 from sdgmm._study.network.peers import Handle, Network
 from sdgmm._study.network.waiting import together
@@ -127,7 +127,7 @@ class Gathering:
             if len(present) > 2 * self._terms.rules.collusion and len(self._owners) >= len(self._terms.owners):
                 enough_since = now if enough_since is None else enough_since
                 if now - enough_since > SPARE_SECONDS:
-                    self.lost |= {name: self._absent.get(name) or Lost(name, "did not come") for name in missing}
+                    self.lost |= {name: self._absent.get(name) or Gone(name, "did not come") for name in missing}
             elif now > self._net.deadline:
                 raise QuorumError(f"{', '.join(missing)} did not come in time")
             if now - said_at > HEARTBEAT_SECONDS:

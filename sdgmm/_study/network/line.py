@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Protocol
 
-from sdgmm._study.network.failures import Broken, Cut, Disagreement, Ended, Lost, Violation
+from sdgmm._study.network.failures import Broken, Cut, Disagreement, Ended, Gone, Violation
 from sdgmm._study.network.waiting import first_of
 from sdgmm.common.arrays import Bytes
 from sdgmm.common.errors import ProtocolError
@@ -77,13 +77,13 @@ class Line:
                         self.on_waiting(list(note.waiting.parties))
             raise Cut("it closed the connection")
         except (Cut, liveness.Silence) as reason:
-            self.fail(Lost(self.peer, f"was lost: {reason}"))
+            self.fail(Gone(self.peer, f"was lost: {reason}"))
         except ProtocolError as error:
             self.violation(error)
         except Broken as failure:
             self.fail(failure)
         except asyncio.CancelledError:
-            self.fail(Lost(self.peer, "was lost: the connection was lost"))
+            self.fail(Gone(self.peer, "was lost: the connection was lost"))
 
     async def _write_all(self) -> None:
         with suppress(Cut):  # the reader is about to learn why
@@ -167,7 +167,7 @@ class Line:
             self.close()
 
     def close(self) -> None:
-        self.fail(Lost(self.peer, "was lost: the connection was closed"))
+        self.fail(Gone(self.peer, "was lost: the connection was closed"))
         self._reader.cancel()
         self._writer.cancel()
         if not self.closed.is_set():

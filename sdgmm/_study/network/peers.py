@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdgmm._study.network.failures import Absent, Broken, Cut, Denied, Lost, Refused, Violation
+from sdgmm._study.network.failures import Absent, Broken, Cut, Denied, Gone, Refused, Violation
 from sdgmm._study.network.line import HEARTBEAT, Connection, Line
 from sdgmm._study.network.record import Record
 from sdgmm._study.terms import Party, Terms
@@ -96,7 +96,7 @@ class Network:
                 return await self.dial(name, purpose)
             except Absent as absent:
                 if time.monotonic() > self.deadline:
-                    raise Lost(name, f"did not come in time, and {absent.problem}") from None
+                    raise Gone(name, f"did not come in time, and {absent.problem}") from None
                 on_absent(absent)
             await asyncio.sleep(pause)
             pause = min(1.5 * pause, _LONGEST_RETRY_SECONDS)

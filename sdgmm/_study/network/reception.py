@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from sdgmm._study.network.failures import Broken, Denied, Lost, Violation
+from sdgmm._study.network.failures import Broken, Denied, Gone, Violation
 from sdgmm._study.network.line import Line
 from sdgmm._study.network.peers import Handle, Network
 from sdgmm._study.network.waiting import first_of, together
@@ -55,7 +55,7 @@ class Reception:
         analyst = self._terms.rules.analyst
         self._waiting([analyst])
         if not (await asyncio.wait([self._watched], timeout=self._net.deadline - time.monotonic()))[0]:
-            raise Lost(analyst, "did not come in time")
+            raise Gone(analyst, "did not come in time")
         line = self._watched.result()
         try:
             await line.receive("end")

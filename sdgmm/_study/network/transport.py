@@ -41,20 +41,6 @@ _STATUS_CODES: dict[type[Exception], grpc.StatusCode] = {
 }
 
 
-class _RunningWithRelay(Running):
-    """A party's service, with the relay's on the same port."""
-
-    def __init__(self, service: Service, address: str, security: Security, relaying: dict[str, Handler]) -> None:
-        self._relaying = relaying
-        super().__init__(service, address, security)
-
-    async def _start(self, service: Service, address: str, security: Security, health_address: str | None) -> str:
-        bound = await super()._start(service, address, security, health_address)
-        methods: Any = {name: grpc.stream_stream_rpc_method_handler(each) for name, each in self._relaying.items()}
-        self._servers[0].add_generic_rpc_handlers([grpc.method_handlers_generic_handler(relay.SERVICE, methods)])
-        return bound
-
-
 class Transport:
     """`connect` works inside the block of `serving`."""
 
@@ -142,7 +128,7 @@ class Transport:
         try:
             if self._own.name == self._analyst.name:
                 relaying = {name: self._handler(method) for name, method in switch.methods().items()}
-                server: Running = _RunningWithRelay(service, address, security, relaying)
+                server = Running(service, address, security, beside=[Service(relay.SERVICE, {}, relaying)])
             else:
                 server = Running(service, address, security)
         except InputError as error:

@@ -17,7 +17,7 @@ _RULE = re.compile(r"|:?[-=+]{3,}:?|```\w*")
 
 
 @dataclass(frozen=True)
-class Line:
+class TextLine:
     number: int
     cells: list[Cell]
     numbers: frozenset[int]
@@ -28,7 +28,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Head:
-    lines: list[Line]
+    lines: list[TextLine]
     comments: list[GridRow]
     # The fields of a typical row of data, and how many of them are ever filled.
     width: int
@@ -100,7 +100,7 @@ def read_head(grid: Grid, skip: int, missing: Missing) -> Head:
     return Head(lines, comments, width, used, numeric, solid, flagged, gaps)
 
 
-def _first_table(lines: list[Line]) -> list[Line]:
+def _first_table(lines: list[TextLine]) -> list[TextLine]:
     """Return the lines up to a second table, which is text that follows a header, rows of numbers and a gap."""
     header = None
     rows = 0
@@ -123,9 +123,9 @@ def _first_table(lines: list[Line]) -> list[Line]:
     return lines
 
 
-def _classify(row: GridRow, missing: Missing, flagged: bool) -> Line:
+def _classify(row: GridRow, missing: Missing, flagged: bool) -> TextLine:
     cells = [without_flag(cell) or cell for cell in row.cells] if flagged else row.cells
     filled = [column for column, cell in enumerate(cells) if clean(cell)]
     numbers = frozenset(column for column in filled if is_number(cells[column]))
     texts = frozenset(column for column in filled if column not in numbers and cells[column] not in missing)
-    return Line(row.line, list(row.cells), numbers, texts, filled[-1] + 1)
+    return TextLine(row.line, list(row.cells), numbers, texts, filled[-1] + 1)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 from sdgmm._tables.cells import clean, parse
-from sdgmm._tables.grid.head import Head, Line
+from sdgmm._tables.grid.head import Head, TextLine
 
 # So many numbers are not in order by chance.
 _LONG_RUN = 12
@@ -73,7 +73,7 @@ def _joined(rows: list[list[str]], width: int) -> list[str]:
     return [" ".join(filter(None, cells)) if cells[-1] else "" for cells in zip(*spread, padded[-1], strict=True)]
 
 
-def values_of(line: Line, columns: Sequence[int]) -> list[float]:
+def values_of(line: TextLine, columns: Sequence[int]) -> list[float]:
     cells = (line.cells[column] for column in columns if column in line.numbers)
     return [float(number.value) for cell in cells if (number := parse(cell, ".") or parse(cell, ","))]
 

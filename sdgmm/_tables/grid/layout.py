@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 
 from sdgmm._tables.cells import Missing, clean, is_number, parse
-from sdgmm._tables.grid.head import Head, Line, read_head
+from sdgmm._tables.grid.head import Head, TextLine, read_head
 from sdgmm._tables.grid.headers import evenly_spaced, looks_like_axis, stacked_header, values_of
 from sdgmm._tables.model import SPACES, Cell, Grid, Notify, Reading
 from sdgmm._tables.selection import unique_names
@@ -128,7 +128,7 @@ def _header(head: Head, grid: Grid, wanted: bool | None, notify: Notify) -> int 
     return at
 
 
-def _numbers_are_names(line: Line, labels: list[Cell], below: list[Line], columns: list[int]) -> bool:
+def _numbers_are_names(line: TextLine, labels: list[Cell], below: list[TextLine], columns: list[int]) -> bool:
     """Return whether a row's numbers are years, or the 0, 1, 2 ... that pandas gives to columns without names."""
     others = [[row.cells[column] for column in columns if column in row.numbers] for row in below]
     if not others or not labels:
@@ -154,7 +154,7 @@ def _is_series(cells: Sequence[Cell]) -> bool:
     return len(steps) == 1 and 0 not in steps
 
 
-def _is_title(line: Line, head: Head, grid: Grid) -> bool:
+def _is_title(line: TextLine, head: Head, grid: Grid) -> bool:
     """Return whether a line is too sparse to be a header, or is prose that spaces split into too few or many words."""
     if not line.texts:
         return False
@@ -168,12 +168,12 @@ def _is_title(line: Line, head: Head, grid: Grid) -> bool:
     return not (below and len(below.texts & head.numeric) == 0 and _labels_rows(len(line.cells), [], head))
 
 
-def _is_units(line: Line, head: Head) -> bool:
+def _is_units(line: TextLine, head: Head) -> bool:
     words = line.texts & head.numeric
     return len(words) > 1 and not line.numbers and all(_UNIT.fullmatch(clean(line.cells[at])) for at in words)
 
 
-def _labels_rows(names: int, below: list[Line], head: Head) -> bool:
+def _labels_rows(names: int, below: list[TextLine], head: Head) -> bool:
     """Return whether a header with so many fields leaves out a column of row names, as R's write.table does."""
     rows = [line for line in below or head.lines[head.solid :] if line.numbers]
     if head.used != names + 1 or any(len(line.cells) <= names for line in rows):
@@ -182,7 +182,7 @@ def _labels_rows(names: int, below: list[Line], head: Head) -> bool:
     return len(labels) == len(rows) and all(label.isdecimal() or not is_number(label) for label in labels)
 
 
-def _commented_header(head: Head, first: Line) -> list[str]:
+def _commented_header(head: Head, first: TextLine) -> list[str]:
     """Return the names in the last comment above the data, where numpy.savetxt and gnuplot put them."""
     above = [row for row in head.comments if row.line < first.number]
     if not above:

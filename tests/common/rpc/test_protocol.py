@@ -4,7 +4,7 @@ import grpc
 import pytest
 from processes import master
 
-from sdgmm.common.stubs import master_pb2, study_pb2, worker_pb2
+from sdgmm.common.stubs import master_pb2, relay_pb2, study_pb2, worker_pb2
 
 FIELDS = """
 Description.identity=1:string Description.version=2:string Description.kernel=3:string Description.threads=4:uint32
@@ -42,6 +42,12 @@ Note.rows=7:Rows Note.ready=8:Signal Note.attempt=9:Attempt Note.trouble=10:Trou
 Hello.digest=1:bytes Hello.purpose=2:enum Hello.attempt=3:Attempt End.problem=1:string Waiting.parties=1:string
 Begin.salt=1:bytes Rows.count=1:uint64 Attempt.number=1:uint32 Attempt.lost=2:string Attempt.observations=3:uint64
 Trouble.attempt=1:uint32 Trouble.worker=2:string Trouble.problem=3:string
+Hello.agreement=4:bytes End.private=2:string End.repeatable=3:bool End.disagreement=4:bool Rows.signature=2:bytes
+Rows.signatures=3:bytes Note.round=11:Round Note.verdicts=12:Verdicts Note.numbers=13:Numbers Round.agreement=1:bytes
+Round.number=2:uint32 Round.sum=3:Sum Round.product=4:Product Round.rows=5:bytes Sum.entries=1:uint64 Sum.counts=2:bool
+Product.left=1:uint32 Product.right=2:uint32 Product.columns=3:uint64 Product.bits=4:uint32 Verdicts.rules=1:string
+Numbers.count=1:uint32
+Frame.data=1:bytes Frame.heartbeat=2:Mark Frame.worker=3:string Frame.ticket=4:bytes Frame.open=5:Mark
 """
 METHODS = {
     "sdgmm.v1.Worker.Describe": ("DescribeRequest", "Description", False),
@@ -49,8 +55,11 @@ METHODS = {
     "sdgmm.v1.Master.Run": ("RunRequest", "RunReply", True),
     "sdgmm.v1.Master.Status": ("StatusRequest", "StatusReply", False),
     "sdgmm.study.v1.Party.Talk": ("Note", "Note", True),
+    "sdgmm.relay.v1.Relay.StandBy": ("Frame", "Frame", True),
+    "sdgmm.relay.v1.Relay.Reach": ("Frame", "Frame", True),
+    "sdgmm.relay.v1.Relay.Answer": ("Frame", "Frame", True),
 }
-FILES = (worker_pb2.DESCRIPTOR, master_pb2.DESCRIPTOR, study_pb2.DESCRIPTOR)
+FILES = (worker_pb2.DESCRIPTOR, master_pb2.DESCRIPTOR, study_pb2.DESCRIPTOR, relay_pb2.DESCRIPTOR)
 TYPES = {1: "double", 4: "uint64", 8: "bool", 9: "string", 12: "bytes", 13: "uint32", 14: "enum"}
 
 

@@ -31,7 +31,7 @@ def _cosine_transform(terms: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Expansion:
+class SeparatedCurve:
     """curve(a + b) ≈ left(a) · right(b), to within about 2^−bits wherever |b| ≤ bound."""
 
     family: str

@@ -30,7 +30,7 @@ _DEPENDENT = 1e-10
 _LARGEST_COEFFICIENT = 1e50
 
 
-class _Part:
+class _OwnSide:
     """One owner's whitened columns, offset, outcome and weights, as far as it holds them."""
 
     def __init__(self, sample: Sample, sides: Sides) -> None:
@@ -97,7 +97,7 @@ class _Part:
 async def follow(follower: Follower, sample: Sample) -> None:
     model = sample.analysis
     sides = Sides.of(sample.terms, model)
-    part = await asyncio.to_thread(_Part, sample, sides)
+    part = await asyncio.to_thread(_OwnSide, sample, sides)
 
     async def contribute(recipes: list[Recipe], **about: Any) -> None:
         for recipe in recipes:
@@ -134,7 +134,7 @@ async def follow(follower: Follower, sample: Sample) -> None:
 
 
 async def _agree_on_bounds(
-    follower: Follower, sample: Sample, sides: Sides, part: _Part, intercept: float
+    follower: Follower, sample: Sample, sides: Sides, part: _OwnSide, intercept: float
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Return each side's bound at this round's coefficients, and this owner's own coefficients for its record."""
     own_bound = None

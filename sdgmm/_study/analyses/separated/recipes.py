@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from sdgmm._formulas import DesignColumn
-from sdgmm._study.analyses.blocks import Block
+from sdgmm._study.analyses.blocks import RealProduct
 from sdgmm._study.analyses.families import FAMILIES, Curve
-from sdgmm._study.analyses.separated.expansion import Expansion
+from sdgmm._study.analyses.separated.expansion import SeparatedCurve
 from sdgmm._study.terms import Analysis, Terms
 from sdgmm._study.terms.analyses import sides_of
 from sdgmm.common.algebra import triangle
@@ -39,7 +39,7 @@ class Multiplier(Enum):
 class Summand:
     """factor · y^power · curve(η), for the outcome y."""
 
-    expansion: Expansion
+    expansion: SeparatedCurve
     power: int = 0
     factor: float = 1.0
 
@@ -92,11 +92,11 @@ class Sides:
         width = self.width(owner)
         return {Multiplier.COLUMNS: width, Multiplier.PAIRS: triangle.size(width)}.get(multiplier, 1)
 
-    def block(self, recipe: Recipe) -> Block:
+    def block(self, recipe: Recipe) -> RealProduct:
         left = tuple((recipe.left_owner, self.rows(recipe.left_owner, each)) for each, _ in recipe.left)
         right = ((recipe.right_owner, self.rows(recipe.right_owner, recipe.right)),)
         terms = sum(summand.expansion.terms for summand in recipe.left[0][1])
-        return Block(left, right, terms, recipe.bits + _SPARE_BITS)
+        return RealProduct(left, right, terms, recipe.bits + _SPARE_BITS)
 
     def outcome_recipes(self) -> list[Recipe]:
         """Return each side's Σ w·y·offset and Σ w·y·z, and for a Poisson model then its saturated part.
@@ -105,7 +105,7 @@ class Sides:
         """
         if self.model.kind == "linear":
             return []
-        one = Expansion(self.model.kind, np.ones_like, 0, MOST_BITS, flat=True)
+        one = SeparatedCurve(self.model.kind, np.ones_like, 0, MOST_BITS, flat=True)
         recipes = []
         for owner in self.owners:
             partner = self.other(owner) if self.outcome_owner in self.owners else self.outcome_owner
@@ -121,8 +121,8 @@ class Sides:
 
     def _expansion(
         self, owner: str, curve: Curve, bounds: dict[str, float], bits: int, flat: bool = False
-    ) -> Expansion:
-        return Expansion(self.model.kind, curve, bounds[self.other(owner)], bits, flat)
+    ) -> SeparatedCurve:
+        return SeparatedCurve(self.model.kind, curve, bounds[self.other(owner)], bits, flat)
 
     def score_recipes(self, bounds: dict[str, float], bits: int) -> list[Recipe]:
         """Return Σ w·cumulant(η), and then each side's Σ w·mean(η)·z."""

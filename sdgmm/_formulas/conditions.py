@@ -196,7 +196,7 @@ def _canonical(label: str) -> str:
 
 
 class _ConditionParser:
-    """As in Python and in R, a comparison binds most tightly, then `not`, then `and`, then `or`."""
+    """The parser of a condition. A comparison binds most tightly, then `not`, then `and`, then `or`, as in R."""
 
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens

@@ -1,4 +1,4 @@
-"""From parsed blocks to the table: leave out columns, drop incomplete observations and choose the dtype."""
+"""Turn parsed blocks into the table: leave out columns, drop incomplete observations and choose the dtype."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace

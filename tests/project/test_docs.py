@@ -80,6 +80,17 @@ def test_example_scripts(name, words):
 
 
 @pytest.mark.slow
+def test_the_readmes_commands_run_in_a_clone_and_print_what_it_shows():
+    commands = re.findall(r"^sdgmm (.*examples/.*)", "".join(blocks(PAGES[0], "sh")).replace("\\\n", ""), re.MULTILINE)
+    runs = [cli(*shlex.split(command), cwd=ROOT) for command in commands]
+    assert [run.returncode for run in runs] == [0, 0, 0], [run.stderr for run in runs]
+    shown = [line.split() for line in blocks(PAGES[0], "text")[0].splitlines()[1:6]]
+    printed = {words[0]: words for line in runs[0].stdout.splitlines() if (words := line.split())}
+    for name, estimate, error, *_ in shown:
+        assert [float(each) for each in printed[name][1:3]] == pytest.approx([float(estimate), float(error)], rel=2e-4)
+
+
+@pytest.mark.slow
 def test_three_processes_run_the_study_page_as_written(tmp_path):
     page = ROOT / "docs" / "studies.md"
     (tmp_path / "study.toml").write_text(*blocks(page, "toml"))

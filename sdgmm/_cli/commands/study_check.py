@@ -1,4 +1,4 @@
-"""sdgmm study check"""
+"""The command `sdgmm study check`, which shows what a study asks of an owner, with no network."""
 
 import json
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""sdgmm study key"""
+"""The command `sdgmm study key`, which writes a party's key and certificate."""
 
 from argparse import Namespace
 from pathlib import Path

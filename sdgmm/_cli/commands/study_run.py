@@ -1,4 +1,4 @@
-"""sdgmm study run"""
+"""The command `sdgmm study run`, which plays one party of a study."""
 
 from argparse import Namespace
 from pathlib import Path

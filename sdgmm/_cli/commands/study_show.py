@@ -1,4 +1,4 @@
-"""sdgmm study show"""
+"""The command `sdgmm study show`, which prints, draws and writes a study's results."""
 
 import sys
 from argparse import Namespace

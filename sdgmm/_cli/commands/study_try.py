@@ -1,4 +1,4 @@
-"""sdgmm study try"""
+"""The command `sdgmm study try`, which rehearses a study with every party on this machine."""
 
 import sys
 import tempfile

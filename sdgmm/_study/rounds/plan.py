@@ -97,7 +97,7 @@ class ProductPlan:
 
     @cached_property
     def weights(self) -> list[Array]:
-        """In each field, the row of weights that turns the answers into the product."""
+        """The row of weights that turns the answers into the product, in each field."""
         return [cast(Array, decoding.weights(code, tuple(range(self.crew.size.workers)))) for code in self.codes]
 
     @cached_property

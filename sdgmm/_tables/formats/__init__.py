@@ -1,1 +1,1 @@
-"""From a file's bytes to its cells, or straight to its numbers."""
+"""Readers that turn a file's bytes into cells, or straight into numbers."""

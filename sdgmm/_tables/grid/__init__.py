@@ -1,1 +1,1 @@
-"""From cells to numbers: which rows are the header, the data and the notes."""
+"""Turn cells into numbers, and find which rows are the header, the data and the notes."""

@@ -68,7 +68,7 @@ class _OwnSide:
         return self._offset[None, some] if kind == Multiplier.OFFSET else np.ones((1, some.stop - some.start))
 
     def _carries_intercept(self, left: bool) -> bool:
-        """In a Poisson model it goes with the outcome, so that y and eᶯ are of one size. Otherwise it goes left."""
+        """The left side adds the intercept. In a Poisson model the outcome's does, to keep y and eᶯ of one size."""
         sides = self._sides
         if sides.model.kind != "poisson":
             return left

@@ -24,7 +24,7 @@ Rounds = Iterator[list[Step]]
 
 class Answer:
     def __init__(self, layout: Layout, method: Method) -> None:
-        RECYCLER.prepare_for((layout.sides, method))
+        RECYCLER.prepare_for((layout.sides, method), method.memory - layout.answer_bytes)
         self._layout = layout
         self._method = method
         self._expansions: dict[int, Expansion] = {}

@@ -20,21 +20,24 @@ def test_a_block_is_lent_again_only_when_its_last_view_has_gone():
     assert recycler.take(SIZE).ctypes.data == address
 
 
-def test_idle_blocks_make_room_for_one_of_another_size():
+def test_idle_blocks_make_room_for_another_size_only_past_the_allowance():
     recycler = Recycler(NEVER)
-    blocks = [recycler.take(SIZE) for _ in range(3)]
-    blocks.clear()
-    larger = recycler.take(SIZE + 1)
-    assert (len(larger), recycler.idle_bytes) == (SIZE + 1, SIZE)
+    recycler.prepare_for("a job", 5 * SIZE)
+    loans = [recycler.take(SIZE) for _ in range(3)]
+    loans.clear()
+    loans.append(recycler.take(2 * SIZE))
+    assert recycler.idle_bytes == 3 * SIZE
+    loans.append(recycler.take(SIZE + 1))
+    assert recycler.idle_bytes == SIZE
 
 
 def test_idle_blocks_are_kept_only_for_a_job_like_the_last():
     recycler = Recycler(NEVER)
-    recycler.prepare_for("one shape")
+    recycler.prepare_for("one shape", SIZE)
     recycler.take(SIZE)
-    recycler.prepare_for("one shape")
+    recycler.prepare_for("one shape", SIZE)
     assert recycler.idle_bytes == SIZE
-    recycler.prepare_for("another")
+    recycler.prepare_for("another", SIZE)
     assert recycler.idle_bytes == 0
 
 

@@ -20,7 +20,7 @@ _IDLE_SECONDS = 2.0
 class Recycler:
     """Lends blocks to any thread. A block comes back when its last view is gone, so nothing can still write to it.
 
-    Keeping blocks does not raise the peak of memory, because idle ones are dropped to make room for every new one.
+    Before it makes a new block, it drops the idle ones that would take it past what the latest job has reserved.
     """
 
     def __init__(self, idle_seconds: float = _IDLE_SECONDS) -> None:
@@ -30,7 +30,9 @@ class Recycler:
         self._lock = threading.Lock()
         # Each idle block with the time when it was first seen idle, oldest first.
         self._idle: list[tuple[float, Array]] = []
-        self._lent: list[weakref.finalize[[Array], Array]] = []
+        # Each loan with its size.
+        self._lent: list[tuple[weakref.finalize[[Array], Array], int]] = []
+        self._allowance = 0
         self._purpose: object = None
         self._sweeper: threading.Thread | None = None
 
@@ -40,13 +42,14 @@ class Recycler:
             self._collect()
             return sum(len(block) for _, block in self._idle)
 
-    def prepare_for(self, purpose: object) -> None:
-        """Drop the idle blocks, unless the last job had the same purpose and so needed the same sizes."""
+    def prepare_for(self, purpose: object, allowance: int) -> None:
+        """Start a job that has reserved `allowance` bytes. Idle blocks stay only if the last had the same purpose."""
         with self._lock:
             self._collect()
             if purpose != self._purpose:
                 self._idle.clear()
             self._purpose = purpose
+            self._allowance = allowance
 
     def take(self, size: int) -> Array:
         """Return a vector of so many bytes, which may hold whatever an earlier job left there."""
@@ -57,14 +60,14 @@ class Recycler:
             block = self._find(size)
             # Through a memoryview, so that NumPy makes `loan`, and not `block`, the base of every view.
             loan = np.frombuffer(block.data, np.uint8, size)
-            self._lent.append(weakref.finalize(loan, self._returned.append, block))
+            self._lent.append((weakref.finalize(loan, self._returned.append, block), size))
             if not (self._sweeper and self._sweeper.is_alive()):
                 self._sweeper = threading.Thread(target=self._sweep, name="sdgmm-recycler", daemon=True)
                 self._sweeper.start()
         return loan
 
     def _collect(self) -> None:
-        self._lent = [loan for loan in self._lent if loan.alive]
+        self._lent = [(loan, size) for loan, size in self._lent if loan.alive]
         while self._returned:
             self._idle.append((time.monotonic(), self._returned.popleft()))
 
@@ -72,9 +75,9 @@ class Recycler:
         for at in reversed(range(len(self._idle))):
             if len(self._idle[at][1]) == size:
                 return self._idle.pop(at)[1]
-        dropped = 0
-        while self._idle and dropped < size:
-            dropped += len(self._idle.pop(0)[1])
+        held = size + sum(lent for _, lent in self._lent) + sum(len(block) for _, block in self._idle)
+        while self._idle and held > self._allowance:
+            held -= len(self._idle.pop(0)[1])
         return np.empty(size, np.uint8)
 
     def _sweep(self) -> None:

@@ -9,8 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from sdgmm.common import VERSION, native
 from sdgmm.common.errors import LimitError, ProtocolError
 from sdgmm.common.layout import MAX_FIELDS, MAX_ROWS, Layout
@@ -23,6 +21,7 @@ from sdgmm.common.stubs import worker_pb2 as pb
 from sdgmm.worker.answer import Answer, Rounds
 from sdgmm.worker.delays import delays
 from sdgmm.worker.kernels.choice import choose_kernel
+from sdgmm.worker.kernels.recycling import RECYCLER
 from sdgmm.worker.kernels.steps import Step
 from sdgmm.worker.kernels.tiling import Method, choose_method, plain_method
 
@@ -48,7 +47,7 @@ async def _batches(
     stream: ServedCall[pb.MultiplyRequest], layout: Layout, widest: int, widths: Iterator[int]
 ) -> AsyncIterator[tuple[memoryview, int]]:
     """Yield each batch of a share as it arrives, with its number of columns. Two buffers take turns."""
-    buffers = [np.empty(layout.share_bytes(widest), np.uint8).data for _ in range(2)]
+    buffers = [RECYCLER.take(layout.share_bytes(widest)).data for _ in range(2)]
     for number, columns in enumerate(widths):
         batch = buffers[number % 2]
         filled = 0

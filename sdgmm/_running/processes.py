@@ -16,7 +16,7 @@ from typing import IO, cast
 from sdgmm.common.errors import Error
 
 _START_SECONDS = 120.0
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class WorkerProcesses:
@@ -27,7 +27,7 @@ class WorkerProcesses:
         # not its script's folder or the working directory, where a stray file could shadow one.
         home = str(Path(__file__).parents[2])
         path = os.pathsep.join(entry for at, entry in enumerate(sys.path) if (at and entry) or entry == home)
-        environment = {"GRPC_VERBOSITY": "NONE", **os.environ, "PYTHONPATH": path, **dict.fromkeys(_BLAS_THREADS, "1")}
+        environment = {"GRPC_VERBOSITY": "NONE", **os.environ, "PYTHONPATH": path, **dict.fromkeys(BLAS_THREADS, "1")}
         command = [sys.executable, "-P", "-m", "sdgmm.worker.child", str(count), str(self._owner)]
         try:
             for number in range(count):

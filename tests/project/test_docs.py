@@ -110,7 +110,7 @@ def test_three_processes_run_the_study_page_as_written(tmp_path):
     ours = sdgmm.Results.load(tmp_path / "results.json").models["admission"]
     assert ((ours.coef - theirs.params) / theirs.bse).abs().max(skipna=False) < 1e-4
     for printed in (outputs[0], outputs[-1]):
-        ratio = float(re.search(r"^smoker\[T.yes\] +(\S+)", printed, re.MULTILINE)[1])
+        ratio = float(re.search(r"^smoker\[T.yes\](?: +\S+){4} +(\S+)", printed, re.MULTILINE)[1])
         assert ratio == pytest.approx(np.exp(theirs.params["smoker[T.yes]"]), rel=0.01)
     assert (tmp_path / "forest.png").stat().st_size > 0
     assert "coefficients" in (tmp_path / "hospital.jsonl").read_text()

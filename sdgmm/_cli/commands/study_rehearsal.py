@@ -1,5 +1,6 @@
 """Run all parties of a study as processes on this machine, with keys, addresses and consent made up for the purpose."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 
 from sdgmm._certificates import write_party_key
 from sdgmm._cli.results import console
+from sdgmm._running.processes import BLAS_THREADS
 from sdgmm._study.network.peers import LINGER_SECONDS
 from sdgmm._study.terms import NAME, read_terms
 from sdgmm._study.terms.reading import MOST_PARTIES, terms_of
@@ -60,11 +62,15 @@ def _run_parties(study: Path, flags: dict[str, list[str]]) -> int:
             sys.stderr.write(f"{name}: {line.removeprefix('sdgmm: ')}")
         return process.wait()
 
+    # The parties fill the cores already, and their BLAS threads would only wait for each other.
+    environment = dict.fromkeys(BLAS_THREADS, "1") | dict(os.environ)
     with ThreadPoolExecutor(len(flags)) as threads, ExitStack() as stack:
         following = []
         for name, own in flags.items():
             command = [sys.executable, "-P", "-m", "sdgmm", "study", "run", str(study), "--as", name, *own]
-            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+            process = subprocess.Popen(
+                command, env=environment, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+            )
             stack.callback(process.kill)
             following.append(threads.submit(follow, name, process))
         for finished in as_completed(following):

@@ -26,6 +26,8 @@ _COLLAPSED = 1e-3
 _COLLAPSED_BEFORE_A_REFUSAL = 3e-2
 # Until the last round, the information may be off by a share that follows the step's size, within these limits.
 _COARSE_INFORMATION = (0.01, 0.1)
+# The last round's score and deviance are right to about this share of the sum of the weights.
+_FINAL_SCORE = 1e-9
 
 
 class Action(IntEnum):
@@ -176,6 +178,8 @@ class _Search:
         expected = distance * (size + (0 if self._accurate else _COARSE_INFORMATION[0] / 10))
         final = expected < 2 * tolerance
         score = np.clip(expected * 3e-3, tolerance / 5, 0.03) * min(least, sqrt(least))
+        if final:  # its deviance is printed to seven digits
+            score = min(score, _FINAL_SCORE * np.trace(self._start.point.information) / len(self._gamma))
         share = tolerance if final else np.clip(size / 3, *_COARSE_INFORMATION)
         return Accuracy(score, least * share), final or self._rounds.exact
 

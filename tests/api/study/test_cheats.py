@@ -352,7 +352,7 @@ def test_a_wrong_answer_in_a_later_round_is_caught_even_from_an_owner(tmp_path, 
 
 
 @splits
-@pytest.mark.parametrize("moment", [0, 1, 4, 9, 10, 11, 16])
+@pytest.mark.parametrize("moment", [10, *(pytest.param(at, marks=pytest.mark.slow) for at in (0, 1, 4, 9, 11, 16))])
 def test_a_lost_worker_costs_one_round(tmp_path, split, moment):
     path = write_study(tmp_path, OWNERS if split == "variables" else SITES, split=split, models=LOGISTIC, helpers=2)
     path.write_text(path.read_text().replace('"hospital.pem", "worker" = true', '"hospital.pem"'))

@@ -184,6 +184,7 @@ def test_a_malformed_answer_names_its_worker_and_a_spare_takes_over(tmp_path, mo
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 @pytest.mark.parametrize("workers", [3, 4])
+@pytest.mark.slow
 def test_a_worker_that_is_lost_in_mid_share(tmp_path, monkeypatch, number, workers):
     monkeypatch.setattr(liveness, "SILENCE_SECONDS", 5.0)
     trial = Trial(tmp_path, {"hospital": ["a"], "victim": [], "insurer": ["b"], "w": [], "university": []}, workers=4)

@@ -97,6 +97,7 @@ def test_a_model_equals_that_of_the_joined_table(tmp_path, split, family, formul
 @pytest.mark.parametrize(
     ("family", "formula"), [("logistic", "y ~ x + z"), ("poisson", "k ~ x + z"), ("linear", "r ~ x + z + u")]
 )
+@pytest.mark.slow
 def test_the_outcome_may_lie_with_a_third_owner(tmp_path, family, formula):
     holdings = [["y", "k", "r"], ["u", "g", "sex"], ["x"], ["z"]]
     ours = fitted(tmp_path, "variables", people(), holdings, family=family, formula=formula)
@@ -105,6 +106,7 @@ def test_the_outcome_may_lie_with_a_third_owner(tmp_path, family, formula):
 
 @splits
 @pytest.mark.parametrize("level", [1e-2, 1e6])
+@pytest.mark.slow
 def test_counts_of_any_size_converge_in_a_few_rounds(tmp_path, split, level):
     frame = people(3000)
     frame["t"] *= 1e7
@@ -187,6 +189,7 @@ def test_a_linear_fit_of_a_binary_outcome_gets_a_note(tmp_path, split, robust):
 
 @splits
 @pytest.mark.parametrize("offset", [-30, 10, 40])
+@pytest.mark.slow
 def test_a_large_offset_only_moves_the_intercept(tmp_path, split, offset):
     frame = people().assign(t=lambda frame: frame.t * np.exp(offset))
     ours = fitted(tmp_path, split, frame, family="logistic", formula="y ~ x + z + offset(log(t))")
@@ -196,6 +199,7 @@ def test_a_large_offset_only_moves_the_intercept(tmp_path, split, offset):
 
 @pytest.mark.parametrize("options", [{"robust": True}, {"weights": "w"}], ids=["robust", "weights"])
 @pytest.mark.parametrize("spread", [1e-3, 1e-4, 1e-5, 1e-6, 1e-8])
+@pytest.mark.slow
 def test_standard_errors_are_right_or_refused_however_small_the_residuals(tmp_path, options, spread):
     frame = people()
     frame["r"] = frame.x / 10 + frame.z + spread * np.random.default_rng(1).normal(size=400)
@@ -371,6 +375,7 @@ def test_rtol_holds_and_saves_traffic(tmp_path):
 
 @pytest.mark.parametrize(("helpers", "collusion"), [(2, 1), (2, 2), (4, 2)])
 @splits
+@pytest.mark.slow
 def test_more_workers_and_more_collusion(tmp_path, split, helpers, collusion):
     keys = {"helpers": helpers, "collusion": collusion}
     ours = fitted(tmp_path, split, people(), keys=keys, family="logistic", formula="y ~ x + z")

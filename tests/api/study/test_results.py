@@ -128,6 +128,7 @@ def test_owners_are_told_what_an_analyst_with_a_table_could_learn(tmp_path):
     assert "three, as both analyst and owner, could tell" in notice_for(terms, "one")[-1]
 
 
+@pytest.mark.slow
 def test_an_owner_waits_no_longer_than_it_was_asked_to(tmp_path):
     trial = Trial(tmp_path, THREE | {"w": [], "university": [], "v": []}, workers=3, analyst="university")
     with ThreadPoolExecutor(3) as threads:
@@ -185,6 +186,7 @@ def tried(tmp_path_factory):
 @pytest.mark.parametrize(
     "command", ["cov --exclude b", "corr", "pca --standardize", "regress --target y --columns c,a"]
 )
+@pytest.mark.slow
 def test_commands_take_a_summary_as_the_joined_table(tried, command):
     ours, theirs = (
         json.loads(cli(*command.split(), name, "--json", cwd=tried).stdout) for name in ("s.json", "joined.csv")
@@ -229,6 +231,7 @@ def test_trying_files_with_the_same_variables_prints_their_covariance(tried):
     assert float(done.stdout.splitlines()[2].split(",")[2]) == pytest.approx(np.tile(JOINED.b[:300], 2).var(ddof=1))
 
 
+@pytest.mark.slow
 def test_trying_says_what_a_key_is_for(tried):
     assert "give --key" in cli("study", "try", "left.csv", "joined.csv", cwd=tried).stderr
     assert "counts twice" in cli("study", "try", "left.csv", "left.csv", "--key", "id", cwd=tried).stderr

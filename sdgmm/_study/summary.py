@@ -20,7 +20,7 @@ from sdgmm._statistics.finishing import deviations_of, lacks_observations, to_co
 from sdgmm._statistics.fitting.elimination import root_scales, to_floats
 from sdgmm._statistics.fitting.least_squares import Solution, ratios, solve
 from sdgmm._statistics.fitting.printing import printable
-from sdgmm._statistics.fitting.sums import Sums
+from sdgmm._statistics.fitting.sums import Sums, sums_of
 from sdgmm._statistics.pca import of_matrix
 from sdgmm._statistics.regression import Fit, shaped, warn_about
 from sdgmm._study import result_file
@@ -229,9 +229,8 @@ def is_possible(sums: Sums) -> bool:
 def chosen(summary: Summary, names: Sequence[str]) -> Summary:
     if unknown := [name for name in names if name not in summary.variables]:
         raise InputError(f"there is no variable {unknown[0]!r}; choose from {listing(summary.variables)}")
-    at, sums = [summary.variables.index(name) for name in names], summary._sums
-    parts = sums.products[np.ix_(at, at)], sums.totals[at], sums.exponents[at], sums.epsilons[at], sums.coarse[at]
-    return Summary(summary.name, names, Sums(len(at), sums.observations, *parts))
+    at = np.array([summary.variables.index(name) for name in names], int)
+    return Summary(summary.name, names, sums_of(summary._sums, at))
 
 
 def means(summary: Summary) -> Array:

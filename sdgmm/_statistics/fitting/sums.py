@@ -71,6 +71,12 @@ class Rounding:
         return np.asarray(rounded)
 
 
+def sums_of(sums: Sums, at: Array) -> Sums:
+    """Return the sums of the variables at these positions, in that order, all of them as predictors."""
+    parts = sums.products[np.ix_(at, at)], sums.totals[at], sums.exponents[at], sums.epsilons[at], sums.coarse[at]
+    return Sums(len(at), sums.observations, *parts)
+
+
 def shifted_back(products: Array, totals: Array, offsets: Array, observations: int) -> tuple[Array, Array]:
     """Return the products and totals that the variables would have given with their offsets added."""
     if not offsets.any():

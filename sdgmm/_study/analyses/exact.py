@@ -11,7 +11,7 @@ from sdgmm._arrays.notices import some_of
 from sdgmm._formulas import DesignColumn, Factor
 from sdgmm._statistics.fitting.elimination import to_floats
 from sdgmm._statistics.fitting.least_squares import solve
-from sdgmm._statistics.fitting.sums import Sums
+from sdgmm._statistics.fitting.sums import Sums, sums_of
 from sdgmm._statistics.groups import Group
 from sdgmm._study.analyses import grid, whitening
 from sdgmm._study.analyses.exchange import Follower, Leader, NoResult, ProductShape
@@ -113,11 +113,6 @@ def _scales(numbers: Array) -> Array:
     return scales
 
 
-def _chosen(sums: Sums, at: Array) -> Sums:
-    parts = sums.products[np.ix_(at, at)], sums.totals[at], sums.exponents[at], sums.epsilons[at], sums.coarse[at]
-    return Sums(len(at), sums.observations, *parts)
-
-
 async def _exact_sums(leader: Leader, analysis: Analysis) -> tuple[Sums, int | None]:
     """Return the sums, and the number of dropped rows if the round tells it."""
     terms = leader.terms
@@ -130,7 +125,7 @@ async def _exact_sums(leader: Leader, analysis: Analysis) -> tuple[Sums, int | N
         gram = await leader.product(shape)
         sums = await asyncio.to_thread(integers.sums_by_variables, gram, np.concatenate(scales), leader.observations)
         stacking = [at for owner in terms.owners for at, part in enumerate(parts) if terms.holds(owner, part.variables)]
-        sums = _chosen(sums, np.argsort(stacking))
+        sums = sums_of(sums, np.argsort(stacking))
         sums = replace(sums, epsilons=np.maximum(sums.epsilons, terms.rules.rtol or 0))
     else:
         packed = triangle.size(len(parts) + 1)
@@ -161,7 +156,7 @@ def _less_offsets(sums: Sums, predictors: int) -> Sums:
     finest = int(sums.exponents[predictors:].min())
     mix = np.array([-(1 << exponent - finest) for exponent in sums.exponents[predictors:].tolist()], object)
     mix[0] = -mix[0]
-    result = _chosen(sums, np.arange(predictors + 1))
+    result = sums_of(sums, np.arange(predictors + 1))
     crossed = sums.products[:, predictors:] @ mix
     result.products[-1] = result.products[:, -1] = [*crossed[:predictors], crossed[predictors:] @ mix]
     result.totals[-1] = sums.totals[predictors:] @ mix
@@ -172,10 +167,10 @@ def _less_offsets(sums: Sums, predictors: int) -> Sums:
 def _linear_model(analysis: Analysis, sums: Sums, dropped: int | None) -> Model:
     names = np.array([column.name for column in analysis.columns if column.parts], object)
     intercept = len(names) < len(analysis.columns)
-    binary = is_binary(Summary("", ["y"], _chosen(sums, np.array([len(names)]))), "y")
+    binary = is_binary(Summary("", ["y"], sums_of(sums, np.array([len(names)]))), "y")
     present = np.asarray(sums.products.diagonal()[: len(names)] != 0)
     notes = (*whitening.note_of_empty(list(names), present), *([BINARY_OUTCOME] if binary else []))
-    sums = _chosen(_less_offsets(sums, len(names)), np.flatnonzero([*present, True]))
+    sums = sums_of(_less_offsets(sums, len(names)), np.flatnonzero([*present, True]))
     terms = (*([analysis.columns[0].name] if intercept else []), *names[present])
     if not terms or sums.observations <= len(terms):
         raise NoResult("it has nothing to estimate, or no more rows than parameters")

@@ -38,8 +38,10 @@ class Action(IntEnum):
     MEAT = 2
 
 
-def action_of(number: float, rounds: int, model: Analysis) -> Action:
-    """Return what the analyst asks for after so many rounds, if the study file allows it."""
+def action_of(number: float, last: Action, rounds: int, model: Analysis) -> Action:
+    """Return what the analyst asks for after so many rounds and the `last` action, if the study file allows it."""
+    if last == Action.MEAT and number != Action.STOP:
+        raise ProtocolError(f"it asked for another round of {model.title} after that of the robust errors")
     if number not in tuple(Action) or (number == Action.MEAT and not model.robust):
         raise ProtocolError(f"it asked for a round that {model.title} does not have")
     if number != Action.STOP and rounds >= MOST_ROUNDS:

@@ -90,9 +90,7 @@ async def follow(follower: Follower, sample: Sample) -> None:
     action = Action.DERIVATIVES
     for rounds in count():
         announced = await follower.announcement(1 + 2 * len(names))
-        if action == Action.MEAT and announced[0] != Action.STOP:
-            raise ProtocolError(f"it asked for another round of {model.title} after that of the robust errors")
-        if (action := newton.action_of(announced[0], rounds, model)) == Action.STOP:
+        if (action := newton.action_of(announced[0], action, rounds, model)) == Action.STOP:
             return
         if np.abs(announced).max() > grid.LARGEST:
             raise ProtocolError("its coefficients are out of range")

@@ -114,9 +114,7 @@ async def follow(follower: Follower, sample: Sample) -> None:
     action = Action.DERIVATIVES
     for rounds in count():
         asked, intercept, *bits = (await follower.announcement(4)).tolist()
-        if action == Action.MEAT and asked != Action.STOP:
-            raise ProtocolError(f"it asked for another round of {model.title} after that of the robust errors")
-        if (action := newton.action_of(asked, rounds, model)) == Action.STOP:
+        if (action := newton.action_of(asked, action, rounds, model)) == Action.STOP:
             return
         largest = _LARGEST_COEFFICIENT if model.kind == "linear" else LARGEST_INTERCEPT
         if abs(intercept) > largest or not all(each in range(LEAST_BITS, MOST_BITS + 1) for each in bits):
